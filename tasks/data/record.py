@@ -13,7 +13,7 @@ Floats = NDArray[np.float64]
 Flags = NDArray[np.bool_]
 Indices = NDArray[np.int64]
 Hold = Literal["zoh", "linear"]
-Role = Literal["actuator", "upstream", "disturbance"]
+Role = Literal["actuator", "upstream", "disturbance", "throughput"]
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,8 @@ class Input:
     Attributes:
         name: Its tag or column.
         role: "actuator" for what a controller or operator sets, "upstream" for the temperature
-            of the arriving glass, or "disturbance" for any other measured influence.
+            of the arriving glass, or "disturbance" for any other measured influence. "throughput"
+            is for a record's `throughput` that is no input in its own right.
         sign: "+" if the output rises with it, "-" if it falls.
         delay_s: Its dead time in seconds, if known. It is then not searched.
         max_delay_s: The longest dead time to search, in seconds.
@@ -52,7 +53,7 @@ class Input:
     @property
     def measured(self) -> bool:
         """Whether this is known to be a measurement, which the zone's controller cannot move."""
-        return self.role in ("upstream", "disturbance")
+        return self.role in ("upstream", "disturbance", "throughput")
 
     @property
     def hold(self) -> Hold:
@@ -77,6 +78,8 @@ class Record:
         active: False while the zone is stopped.
         frozen: True where a sensor was flagged as stuck.
         start: The grid index of the output's first sample.
+        throughput: The name of the input on which the dynamics depend, such as the pull.
+        manual: True while the loop is in manual, if that is known.
 
     Example:
         >>> from forehearth.tasks import Input, Record
@@ -95,6 +98,8 @@ class Record:
     active: Flags | None = None
     frozen: Flags | None = None
     start: int = 0
+    throughput: str | None = None
+    manual: Flags | None = None
 
     @classmethod
     def from_columns(
@@ -105,9 +110,11 @@ class Record:
         sample_time_s: float,
         *,
         setpoint: str | None = None,
+        throughput: str | None = None,
     ) -> "Record":
         """Build a record from named columns of equal length."""
         described = tuple(Input(item) if isinstance(item, str) else item for item in inputs)
+        described = with_throughput(described, throughput) if described else described
         names = [output, *(item.name for item in described)]
         if not described or len(set(names)) < len(names):
             raise InputError("Name one output and at least one input, each a different column.")
@@ -117,9 +124,8 @@ class Record:
         if len({row.shape for row in rows}) > 1 or rows[0].ndim != 1:
             raise InputError("The columns must be one-dimensional and of the same length.")
         values = np.array(rows[1 : len(names)])
-        return cls(
-            sample_time_s, output, rows[0], described, values, rows[-1] if setpoint else None
-        )
+        asked = rows[-1] if setpoint else None
+        return cls(sample_time_s, output, rows[0], described, values, asked, throughput=throughput)
 
     def __len__(self) -> int:
         return len(self.output)
@@ -158,6 +164,8 @@ class Record:
             None if self.active is None else self.active[part],
             None if self.frozen is None else self.frozen[part],
             start,
+            self.throughput,
+            None if self.manual is None else self.manual[part],
         )
 
 
@@ -168,6 +176,13 @@ class OperatingPoint:
     index: int
     output: float
     inputs: tuple[float, ...]
+
+
+def with_throughput(inputs: tuple[Input, ...], throughput: str | None) -> tuple[Input, ...]:
+    """Return the inputs and, last, the throughput, unless it is one of them."""
+    if throughput is None or any(item.name == throughput for item in inputs):
+        return inputs
+    return (*inputs, Input(throughput, "throughput"))
 
 
 def default_max_delay_s(sample_time_s: float) -> float:

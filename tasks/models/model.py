@@ -40,6 +40,7 @@ class Reason(StrEnum):
     UNSTABLE = "unstable"
     NO_CONTINUOUS_FORM = "no_continuous_form"
     NOT_ASSESSED = "not_assessed"
+    COMPRESSED = "compressed"
 
     @property
     def explanation(self) -> str:
@@ -61,7 +62,17 @@ _EXPLANATIONS = {
     Reason.UNSTABLE: "the model is unstable",
     Reason.NO_CONTINUOUS_FORM: "the newest estimate has no stable continuous form; this is older",
     Reason.NOT_ASSESSED: "this method makes no check of its own result",
+    Reason.COMPRESSED: "the historian's compression hides the response; narrow its deadband",
 }
+
+
+@dataclass(frozen=True)
+class StepBand:
+    """The 95 % band on a path's response to a unit step: `low` to `high` at each of `times_s`."""
+
+    times_s: tuple[float, ...]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
 
 
 @dataclass(frozen=True)
@@ -78,6 +89,10 @@ class TransferPath:
         gain_ci95: The 95 % interval on the gain, if the method gives one.
         delay_ci95_s: The 95 % interval on the delay, in seconds.
         reasons: What speaks against trusting the path. With none, it is trusted.
+        time_constants_ci95_s: The 95 % interval on each of `time_constants_s`.
+        step_band: The 95 % band on the step response.
+        backlash: The play between an actuator and its valve, in the input's unit, if the data
+            shows any. The path describes the response once the play is taken up.
 
     Example:
         >>> from forehearth.tasks import TransferPath
@@ -95,6 +110,9 @@ class TransferPath:
     gain_ci95: Interval | None = None
     delay_ci95_s: Interval | None = None
     reasons: tuple[Reason, ...] = (Reason.NOT_ASSESSED,)
+    time_constants_ci95_s: tuple[Interval, ...] | None = None
+    step_band: StepBand | None = None
+    backlash: float | None = None
 
     def __post_init__(self) -> None:
         num, den = _trimmed(self.num), _trimmed(self.den)
@@ -159,6 +177,7 @@ class TransferPath:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the path as JSON values."""
+        lags, band = self.time_constants_ci95_s, self.step_band
         return {
             "input": self.input,
             "input_offset": float(self.input_offset),
@@ -172,12 +191,16 @@ class TransferPath:
             "time_constants_s": list(self.time_constants_s),
             "verdict": self.verdict.value,
             "reasons": [reason.value for reason in self.reasons],
+            "time_constants_ci95_s": lags and [list(interval) for interval in lags],
+            "step_band": band and {key: list(row) for key, row in vars(band).items()},
+            "backlash": self.backlash,
         }
 
     @classmethod
     def from_dict(cls, stored: Mapping[str, Any]) -> "TransferPath":
         """Read what `to_dict` wrote."""
         gain, delay = stored.get("gain_ci95"), stored.get("delay_ci95_s")
+        lags, band = stored.get("time_constants_ci95_s"), stored.get("step_band")
         return cls(
             stored["input"],
             stored["num"],
@@ -188,6 +211,9 @@ class TransferPath:
             (gain[0], gain[1]) if gain else None,
             (delay[0], delay[1]) if delay else None,
             tuple(map(Reason, stored.get("reasons", [Reason.NOT_ASSESSED]))),
+            tuple((low, high) for low, high in lags) if lags else None,
+            StepBand(**{key: tuple(row) for key, row in band.items()}) if band else None,
+            stored.get("backlash"),
         )
 
 
@@ -211,12 +237,16 @@ class Model:
         paths: A path for each input, or several for an input with several delays.
         output_offset: The output at rest, with every input at its path's `input_offset`.
         noise: What the model left unexplained, if the method says.
+        throughput: The throughput at which the model holds, if the zone names one.
+        compression: The historian's deadband on the output, in its unit, if the data shows one.
     """
 
     output: str
     paths: tuple[TransferPath, ...]
     output_offset: float = 0.0
     noise: Noise | None = None
+    throughput: float | None = None
+    compression: float | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "paths", tuple(self.paths))
@@ -272,6 +302,8 @@ class Model:
             "reasons": [reason.value for reason in self.reasons],
             "paths": [path.to_dict() for path in self.paths],
             "noise": self.noise and asdict(self.noise),
+            "throughput": self.throughput,
+            "compression": self.compression,
         }
 
     @classmethod
@@ -283,6 +315,8 @@ class Model:
             tuple(map(TransferPath.from_dict, stored["paths"])),
             stored["output_offset"],
             Noise(**noise) if noise else None,
+            stored.get("throughput"),
+            stored.get("compression"),
         )
 
 

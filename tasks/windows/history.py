@@ -83,4 +83,6 @@ def _from_index(record: Record, start: int) -> Record:
         None if record.active is None else fit(record.active, True),
         None if record.frozen is None else fit(record.frozen, False),
         start,
+        record.throughput,
+        None if record.manual is None else fit(record.manual, False),
     )
