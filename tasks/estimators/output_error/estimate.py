@@ -5,21 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data.blocks import Blocks, average_down, stuck_rows
 from ...data.gaps import bridged
 from ...data.record import Record, default_max_delay_s
 from ...models.free_run import fit_percent, free_run
 from ...models.model import Model, Reason
+from ..noise import SLOWER_DRIFTS
 from .checks.assessment import assess
 from .checks.change import find_change
 from .checks.upsets import unprovoked
-from .over_time.memory import keep_best, weigh
 from .problem import Frame, Problem, pose
 from .refinement import refine
 from .shapes import Shape
-from .signals.blocks import Blocks, average_down, stuck_rows
+from .signals.excitation import keep_best, weigh
 from .signals.movement import movements
 from .structure import WEAK_EFFECT, Fit, search
-from .whitening import SLOWER_DRIFTS
 
 FIRST_PASS_ROWS, FEWEST_ROWS, MOST_ROWS = 4000, 400, 10000
 BLOCKS_PER_LAG = 10

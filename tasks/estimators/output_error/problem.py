@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ...data.blocks import Blocks, stuck_rows
 from ...data.record import Floats, Hold, Input
 from ...errors import InputError
+from ..noise import noise_sensitivities, remove_free_starts, whiten
 from .parametric import LEAST_RATIO, MOST_RATIO, ParametricPath
 from .sensitivities import write_sensitivities
-from .signals.blocks import Blocks, stuck_rows
 from .signals.movement import Movement, echo_sign, middle, movements, moves_in_leaps, regulates
 from .signals.smoothing import without_noise
-from .whitening import noise_sensitivities, remove_free_starts, whiten
 
 FEWEST_ROWS = 30
 HUBER_LIMIT = 3.0

@@ -6,10 +6,10 @@ import numpy as np
 
 from ...data.record import Floats
 from ...mfm.modulating import Kernel, modulate
+from ..noise import DRIFT, whiten
 from .parametric import ParametricPath
 from .problem import SIGN_HANDICAP, Candidate, Evaluation, Problem
 from .sensitivities import response
-from .whitening import DRIFT, whiten
 
 KERNEL_WIDTHS = (8, 24, 72)
 TYPICAL_RATIO = 0.12

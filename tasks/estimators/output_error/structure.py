@@ -5,13 +5,13 @@ from itertools import cycle
 
 import numpy as np
 
+from ..noise import DRIFT
 from .parametric import ParametricPath
 from .problem import Candidate, Evaluation, Problem
 from .refinement import Prior, refine
 from .shapes import Shape, collapsed, reshaped, starts_for
 from .start import mfm_starts, relocate
 from .validation import Validation, cross_validate
-from .whitening import DRIFT
 
 # Below this strength a path cannot be told from noise, given the search over lags and delays.
 NO_EFFECT = 20.0

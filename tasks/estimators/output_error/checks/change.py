@@ -3,8 +3,8 @@
 import numpy as np
 
 from ....data.record import Floats
-from ..over_time.memory import TILE
 from ..problem import Evaluation, Problem
+from ..signals.excitation import TILE
 from ..validation import grouped_sums
 
 # What a change of job does to gain and lag, and to the delay, as standard deviations of shares.

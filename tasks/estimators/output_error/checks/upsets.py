@@ -7,8 +7,8 @@ plant's response would get too low a gain.
 import numpy as np
 
 from ....data.record import Flags, Floats, Indices
-from ..over_time.memory import TILE, weigh
 from ..problem import Evaluation, Problem
+from ..signals.excitation import TILE, weigh
 from ..signals.movement import middle
 
 # A tile is rough from this many times the usual mean squared innovation.

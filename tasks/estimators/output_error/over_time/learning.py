@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ....data.blocks import Blocks
 from ....data.record import Flags, Indices
 from ..checks.change import SIGNIFICANT, find_change
 from ..checks.upsets import rough_rows, unexplained, unprovoked
@@ -11,7 +12,6 @@ from ..checks.verdict import POOREST_VALIDATION, validation_ratio
 from ..problem import Candidate, Evaluation, Frame, Problem, pose
 from ..refinement import Prior, refine
 from ..shapes import Shape
-from ..signals.blocks import Blocks
 from ..structure import WEAK_EFFECT, Fit, revise, search
 from .memory import TILE, weigh
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....data.blocks import Blocks
 from ....data.record import Flags, Floats, Indices
 from ..problem import Candidate
-from ..signals.blocks import Blocks
 from ..signals.movement import SPAN, Movement
 
 # Memory is kept and given up in tiles of this many blocks.

@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ....data.blocks import Blocks, average_down
 from ....data.record import Floats, Input, OperatingPoint, Record, default_max_delay_s
 from ....errors import InputError
 from ....models.model import Model, Reason, TransferPath, Verdict
@@ -16,7 +17,6 @@ from ..estimate import much_is_frozen
 from ..problem import Frame, Problem, pose
 from ..refinement import Prior
 from ..shapes import Shape
-from ..signals.blocks import Blocks, average_down
 from ..signals.movement import movements
 from ..structure import Fit, search
 from .learning import Lesson, Standpoint, learn

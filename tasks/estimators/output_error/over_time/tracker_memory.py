@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from ....data.blocks import Blocks
 from ....data.record import Floats
 from ....models.model import Model
 from ..problem import Candidate
 from ..refinement import Prior
-from ..signals.blocks import Blocks
 
 PATIENT_ALARMS, LONGEST_PAUSE = 3, 8
 

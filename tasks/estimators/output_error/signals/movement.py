@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ....data.blocks import Blocks
 from ....data.record import Floats, Input
-from .blocks import Blocks
 
 # Changes are taken over this many blocks.
 SPAN = 3

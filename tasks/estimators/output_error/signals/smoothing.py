@@ -6,8 +6,8 @@ part of the delay.
 
 import numpy as np
 
+from ....data.blocks import Blocks
 from ....data.record import Floats
-from .blocks import Blocks
 from .movement import jitter, largest_move
 
 # The share of white noise's variance in each octave that the filter (1, 2, 1) / 4 splits off.

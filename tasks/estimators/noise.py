@@ -8,8 +8,8 @@ short record passes drift off as gain and claims a narrow interval. What is left
 
 import numpy as np
 
-from ...compiled import compiled
-from ...data.record import Floats, Indices
+from ..compiled import compiled
+from ..data.record import Floats, Indices
 
 # The weights of the first four averages for noise on a random walk; the fifth has what remains.
 DRIFT = np.array([0.0, 0.0, 1.0, 0.0])

@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ....data.gaps import samples_since
-from ....data.record import Flags, Floats, Indices, Record
-from ....data.spikes import without_spikes
+from .gaps import samples_since
+from .record import Flags, Floats, Indices, Record
+from .spikes import without_spikes
 
 SHORTEST_SEGMENT = 20
 
