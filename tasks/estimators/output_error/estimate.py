@@ -17,7 +17,7 @@ from .checks.upsets import unprovoked
 from .problem import Frame, Problem, pose
 from .refinement import refine
 from .shapes import Shape
-from .signals.excitation import keep_best, weigh
+from .signals.excitation import Excitation
 from .signals.movement import movements
 from .structure import WEAK_EFFECT, Fit, search
 
@@ -76,8 +76,8 @@ def much_is_frozen(record: Record, blocks: Blocks, block: int) -> bool:
 
 def _pose_best(blocks: Blocks, frame: Frame) -> Problem:
     if len(blocks) > MOST_ROWS:
-        worth = weigh(blocks, movements(blocks, frame.inputs), None)
-        blocks = keep_best(blocks, worth, MOST_ROWS, recent=FEWEST_ROWS)
+        excitation = Excitation.of(blocks, movements(blocks, frame.inputs))
+        blocks = blocks.select(excitation.most_informative(MOST_ROWS, recent=FEWEST_ROWS))
     return pose(blocks, frame)
 
 

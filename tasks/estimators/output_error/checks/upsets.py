@@ -8,7 +8,7 @@ import numpy as np
 
 from ....data.record import Flags, Floats, Indices
 from ..problem import Evaluation, Problem
-from ..signals.excitation import TILE, weigh
+from ..signals.excitation import TILE, Excitation
 from ..signals.movement import middle
 
 # A tile is rough from this many times the usual mean squared innovation.
@@ -32,7 +32,7 @@ def unprovoked(problem: Problem, fit: Evaluation) -> Flags:
     paths = [path for path in fit.candidate.paths if path]
     lasts = max((path.delay + 2 * path.quick_lag for path in paths), default=0)
     span = int(max(lasts, problem.frame.longest_delay)) // TILE + 2
-    return rough & ~weigh(problem.blocks, problem.movements, None).after_moves(span)
+    return rough & ~Excitation.of(problem.blocks, problem.movements).after_moves(span)
 
 
 def unexplained(problem: Problem, fit: Evaluation) -> Flags:
