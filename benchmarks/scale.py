@@ -117,7 +117,7 @@ def numerics_per_loop(workspace: Path) -> float:
 
         return call
 
-    names = ("survey_record", "identify_episode", "run_windows", "keep_watch", "replay")
+    names = ("survey_record", "identify_episode", "run_windows", "replay")
     for module, name in [*((steps, name) for name in names), (replays, "replay_timeline")]:
         setattr(module, name, timed(getattr(module, name)))
     archive = opened.archive

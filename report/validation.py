@@ -1,5 +1,6 @@
 """Whether a zone's model still holds on its recorded history, and if not, what changed."""
 
+import math
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -10,9 +11,13 @@ from ..storage.results.timeline import ModelSpan
 from ..storage.workspace import Workspace, as_workspace
 from ..tasks.change.parameters import ErrorKind
 from ..tasks.change.validation import ModelValidation, validate_model
-from ..tasks.change.watch import TOLERANCE, span_samples
 from ..tasks.errors import ArgumentError, InputError
 from .clock import PlantClock
+
+# The least change to name, as a share of the parameter: a loop's tuning bears a smaller one.
+TOLERANCE = 0.15
+# By default a model is tested on six hours, or on as many times that as hold a thousand samples.
+SPAN_S, FEWEST_SAMPLES = 6 * 3600, 1000
 
 
 @dataclass(frozen=True)
@@ -70,7 +75,7 @@ def validate(
     timeline, archive, plant = opened.timeline(zone, config), opened.archive, opened.plant
     grid, (first, last) = archive.grid, archive.span or (timeline.start, timeline.stop)
     stop = min(grid.index(end), last) if end else last
-    begin = max(first, grid.index(start) if start else stop - span_samples(plant.sample_time_s))
+    begin = max(first, grid.index(start) if start else stop - _span_samples(plant.sample_time_s))
     clock = PlantClock(grid, plant.timezone)
     if begin >= stop:
         held = " to ".join(clock.label(index, year=True) for index in (first, last))
@@ -92,3 +97,8 @@ def validate(
     if since > begin:
         description += " The model has seen some of that data, so an older one makes a fairer test."
     return ZoneValidation(outcome, span, description)
+
+
+def _span_samples(sample_time_s: float) -> int:
+    spans = math.ceil(FEWEST_SAMPLES * sample_time_s / SPAN_S)
+    return round(spans * SPAN_S / sample_time_s)

@@ -1,7 +1,5 @@
-from .change.parameters import Aspect
 from .change.trigger import LocalApproachTrigger
-from .change.validation import Change, ModelValidation, validate_model
-from .change.watch import Diagnosis, Finding
+from .change.validation import ModelValidation, validate_model
 from .data.record import Input, OperatingPoint, Record
 from .errors import InputError
 from .estimators.linear_filter.estimate import LinearFilter, identify_linear_filter
@@ -26,6 +24,7 @@ from .mfm.reidentification import (
     reidentify_from_best_input,
     reidentify_from_each_input,
 )
+from .models.change import Aspect, Change, Diagnosis, Finding
 from .models.controller import KnownPid, Pid
 from .models.model import Model, Noise, Reason, TransferPath, Verdict
 from .models.simulation import Simulation, simulate, simulate_from_rest

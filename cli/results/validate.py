@@ -72,14 +72,16 @@ def validate(
     """
     from threadpoolctl import threadpool_limits
 
-    from ...tasks.change.watch import TOLERANCE
-
     if model and (start or end or at):
         raise InputError("--from, --to and --at choose from a zone. Leave them out with --model.")
     if not model and (training or zone or dt or settings or Path(target).is_file()):
         raise InputError("To test on a file, give the model too: --model FILE, from `fit --json`.")
-    if tolerance is None:
-        tolerance = FILE_TOLERANCE if model else TOLERANCE
+    if tolerance is None and model:
+        tolerance = FILE_TOLERANCE
+    elif tolerance is None:
+        from ...report.validation import TOLERANCE
+
+        tolerance = TOLERANCE
     choices = {"error": error, "false_alarm_rate": false_alarm_rate, "tolerance": tolerance}
     with threadpool_limits(1):
         if model:

@@ -27,7 +27,6 @@ from ...storage.results.chunk import (
     store_timeline,
 )
 from ...storage.results.store import Results
-from ...tasks.change.watch import Watch, keep_watch
 from ...tasks.data.record import Record
 from ...tasks.windows.carry import Carry
 from ...tasks.windows.episodes import FirstFit, Survey, identify_episode, survey_record
@@ -101,13 +100,7 @@ def run_algorithm_1(
     with _one_thread():
         timeline = run_windows(record, job.settings, carry, searched=survey, first_fits=fits)
     compute_s = time.thread_time() - began
-    watch = Watch.begin(job.start, record.sample_time_s)
-    watch = Watch.from_dict(stored["watch"]) if stored.get("watch") else watch
-    if max(watch.position, job.extent[0]) < record.start:
-        record = job.read(watch.position, job.stop)
-    with _one_thread():
-        watched = keep_watch(record, [(item.index, item.model) for item in timeline.changes], watch)
-    return store_timeline(objects, job.view.grid, timeline, stored, compute_s, watched)
+    return store_timeline(objects, job.view.grid, timeline, stored, compute_s)
 
 
 def simulate_baseline(job: ChunkJob, learnt: Learnt, previous: ChunkResult | None) -> ChunkResult:

@@ -10,7 +10,6 @@ from ...storage.archive.view import Archive
 from ...storage.results.chunk import ChunkResult
 from ...storage.results.objects import DamagedResultError
 from ...storage.results.store import Results
-from ...tasks.change.watch import span_samples
 from ...tasks.windows.loop import ALGORITHM_VERSION
 from .dask_tasks import ChunkJob
 
@@ -46,11 +45,10 @@ class ZonePlan:
         """Return what a worker needs for one slot."""
         slot, settings = self.slots[number], self.configuration.settings
         history = settings.history(self.signals.inputs, self.archive.grid.sample_time_s)
-        behind = max(3 * history, span_samples(self.archive.grid.sample_time_s))
         return ChunkJob(
             **asdict(slot),
             extent=(self.slots[0].start, self.slots[-1].stop),
-            view=self.archive.view(slot.start - behind, slot.stop + history),
+            view=self.archive.view(slot.start - 3 * history, slot.stop + history),
             zone=self.signals,
             settings=settings,
             results=self.results,

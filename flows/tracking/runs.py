@@ -20,8 +20,8 @@ from ...report.comparison import Comparison
 from ...storage.archive.chunks import digest_of
 from ...storage.grid import iso_time, to_nanoseconds
 from ...storage.results.timeline import ModelSpan, ZoneTimeline, pooled_figures
-from ...tasks.change.watch import Diagnosis, Finding
 from ...tasks.comparison.ranking import Standing
+from ...tasks.models.change import Diagnosis, Finding
 from ...tasks.models.responses import rise_time_s
 
 Point = tuple[str, float | None, int, int]

@@ -3,9 +3,7 @@
 from dataclasses import dataclass
 
 from ...catalog.plant import Plant
-from ...tasks.change.parameters import Aspect
-from ...tasks.change.validation import Change
-from ...tasks.change.watch import Diagnosis, Finding
+from ...tasks.models.change import Aspect, Change, Diagnosis, Finding
 from ..clock import PlantClock
 from .wording import gain_unit, number
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...catalog.zones import ZoneSignals
 from ...storage.archive.view import Archive, DamagedArchiveError, read_arrays
 from ...storage.results.timeline import ZoneTimeline
-from ...tasks.change.watch import Diagnosis
+from ...tasks.models.change import Diagnosis
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ...tasks.windows.tally import Tally
 from ..clock import PlantClock

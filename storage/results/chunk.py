@@ -6,7 +6,6 @@ from typing import Any, cast
 import numpy as np
 import pyarrow as pa
 
-from ...tasks.change.watch import Diagnosis, Watch
 from ...tasks.models.model import Model
 from ...tasks.windows.outcome import ModelChange, Status, Timeline, Window
 from ...tasks.windows.tally import Tally
@@ -35,8 +34,8 @@ class Learnt:
 
     Its windows run from grid index `first`. Those before `position` are final; one after it was
     cut short by the chunk's end, and the next chunk does it again in full. `carry` also holds the
-    timeline's first model, its latest change, and the watch's own carry. `diagnoses` is None if
-    none of the watch's spans ended in the chunk.
+    timeline's first model and its latest change. `diagnoses` is None if the estimator gave none in
+    the chunk.
     """
 
     first: int
@@ -93,17 +92,15 @@ def store_timeline(
     timeline: Timeline,
     previous: dict[str, Any],
     compute_s: float,
-    watched: tuple[tuple[Diagnosis, ...], Watch | None] = ((), None),
 ) -> Learnt:
     """Store a pass of the window loop. `previous` is the stored carry that it began with."""
-    diagnoses, watch = watched
+    diagnoses = [asdict(item) for item in timeline.diagnoses]
     changes = [change_to_dict(change) for change in timeline.changes]
     models = [change for change in changes if change["model"]]
     carry = {
         "carry": timeline.carry.to_dict(),
         "first": previous.get("first") or next(iter(models), None),
         "latest": changes[-1] if changes else previous.get("latest"),
-        "watch": watch and watch.to_dict(),
     }
     labels = {
         "kind": ["measured", "predicted"],
@@ -124,7 +121,7 @@ def store_timeline(
         len(models),
         timeline.carry.model is not None,
         compute_s,
-        objects.put_json([asdict(item) for item in diagnoses]) if diagnoses else None,
+        objects.put_json(diagnoses) if diagnoses else None,
     )
 
 

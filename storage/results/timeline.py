@@ -10,7 +10,7 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
-from ...tasks.change.watch import Diagnosis
+from ...tasks.models.change import Diagnosis
 from ...tasks.models.model import Model
 from ...tasks.windows.outcome import ModelChange
 from ...tasks.windows.tally import Tally
@@ -111,7 +111,7 @@ class ZoneTimeline:
         return list(self._spans(self.changes(since)))
 
     def diagnoses(self, since: int = -(2**62)) -> list[Diagnosis]:
-        """Return what the watch made of each span that ends after grid index `since`."""
+        """Return the estimator's diagnosis of each stretch that ends after grid index `since`."""
         names = (chunk.learnt.diagnoses for chunk in self.chunks if chunk.stop > since)
         stored = (item for name in names if name for item in self.objects.get_json(name))
         return [Diagnosis.from_dict(item) for item in stored if item["stop"] > since]

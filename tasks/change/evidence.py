@@ -1,8 +1,7 @@
 """What data says about changes of some parameters, and the χ² tests on that (Ahmed 2006, 6.2)."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -59,15 +58,6 @@ class Evidence:
         new, old = self.information @ both, earlier.information @ both
         information = old @ self.information
         return Evidence(old @ self.score - new @ earlier.score, (information + information.T) / 2)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the evidence as JSON values."""
-        return {"score": self.score.tolist(), "information": self.information.tolist()}
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Evidence":
-        """Read what `to_dict` wrote."""
-        return cls(np.array(stored["score"]), np.array(stored["information"]))
 
 
 def inverse(information: Floats) -> Floats:

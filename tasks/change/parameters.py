@@ -6,7 +6,6 @@ the whole response in time. An input with several paths changes as one.
 
 import math
 from dataclasses import dataclass, replace
-from enum import StrEnum
 from functools import cached_property
 from typing import Literal
 
@@ -25,19 +24,6 @@ from .residuals import Residual, equation_error, output_error
 ErrorKind = Literal["output", "equation"]
 
 NUDGE = 1e-4
-
-
-class Aspect(StrEnum):
-    """What of a path can change."""
-
-    GAIN = "gain"
-    LAG = "lag"
-    DELAY = "delay"
-
-    @property
-    def label(self) -> str:
-        """The aspect in words. All lags are tested as one: their sum, less any lead."""
-        return "total lag" if self is Aspect.LAG else self.value
 
 
 @dataclass(frozen=True, eq=False)

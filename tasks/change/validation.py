@@ -1,7 +1,6 @@
 """Test a model on new data, and say what changed (Ahmed 2006, Algorithm 6.1)."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from functools import reduce
 from itertools import pairwise
@@ -13,34 +12,15 @@ import numpy as np
 from ..data.record import Record
 from ..data.rows import rows_of
 from ..errors import InputError
+from ..models.change import Aspect, Change
 from ..models.model import Model
 from .evidence import Evidence, inverse, threshold
-from .parameters import Aspect, ErrorKind, ModelUnderTest
+from .parameters import ErrorKind, ModelUnderTest
 
 MOST_ROWS = 20000
 FEWEST_PIECES = 4
 # A delay's change is measured against the delay plus this share of the lag.
 LAG_SHARE = 0.25
-
-
-@dataclass(frozen=True)
-class Change:
-    """One aspect of one input's path, before and after. Lags and delays are in seconds."""
-
-    input: str
-    aspect: Aspect
-    before: float
-    after: float
-
-    def __str__(self) -> str:
-        unit = "" if self.aspect is Aspect.GAIN else " s"
-        sizes = (f"{x:.0f}" if abs(x) >= 100 else f"{x:.3g}" for x in (self.before, self.after))
-        return f"{self.aspect.label} from {self.input}: {' to '.join(sizes)}{unit}"
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Change":
-        """Read what `dataclasses.asdict` wrote."""
-        return cls(stored["input"], Aspect(stored["aspect"]), stored["before"], stored["after"])
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..data.record import Floats, Record
+from ..models.change import Diagnosis
 from ..models.model import Model
 from ..models.sampling import sample_model
 from ..models.simulation import simulate, steady_state
@@ -26,7 +27,7 @@ from .triggers import follow_usual_error
 
 # Part of every stored result's key. Raise it with any change that alters a result, so that the next
 # run computes history again.
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 
 # Beyond this a prediction no longer fits the stored float32, and counts as lost.
 LARGEST = 1e30
@@ -53,7 +54,8 @@ def run_windows(
         first_fits: The episodes' first models, if they were identified beforehand.
 
     Returns:
-        Every window with its status and error, the predictions, the models, and the carry.
+        Every window with its status and error, the predictions, the models, the estimator's
+        diagnoses, and the carry.
 
     Example:
         >>> from forehearth.catalog import load_configuration
@@ -95,6 +97,7 @@ class _Loop:
         self.history, self.settings, self.carry, self.searched = history, settings, carry, searched
         self.first_fits = {(fit.point, fit.stop): fit for fit in first_fits}
         self.changes: list[ModelChange] = []
+        self.diagnoses: list[Diagnosis] = []
 
     def run(self) -> Timeline:
         history, first, end = self.history, self.carry.position, self.history.record.stop
@@ -105,9 +108,11 @@ class _Loop:
                 window = self._predict(start, stop, predicted[start - first : stop - first])
                 if stop - start == history.window:
                     window = self._learn(window)
+                    self._collect_diagnosis()
                 windows.append(window)
         measured = history.record.output[first - history.start :]
-        return Timeline(first, measured, predicted, tuple(windows), tuple(self.changes), self.carry)
+        changes, diagnoses = tuple(self.changes), tuple(self.diagnoses)
+        return Timeline(first, measured, predicted, tuple(windows), changes, self.carry, diagnoses)
 
     def _predict(self, start: int, stop: int, predicted: Floats) -> Window:
         """Step 6: simulate from the state found before the window, and score that (step 5's E)."""
@@ -151,6 +156,12 @@ class _Loop:
             window = self._reidentify(window)
         self._observe(used, since)
         return window
+
+    def _collect_diagnosis(self) -> None:
+        """Keep the estimator's latest diagnosis, if the window that has just ended brought it."""
+        diagnosis: Diagnosis | None = getattr(self.carry.memory, "diagnosis", None)
+        if diagnosis and diagnosis.stop == self.carry.position:
+            self.diagnoses.append(diagnosis)
 
     def _break_off(self) -> None:
         """After a gap, a stop or divergence the state is lost, and perhaps the episode with it."""

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 from ..data.record import Floats
+from ..models.change import Diagnosis
 from ..models.model import Model
 from .carry import Carry
 
@@ -57,7 +58,8 @@ class Timeline:
     """Windows, predictions and model changes from grid index `start` on.
 
     A last window that the data does not fill is reported too, but `carry` stands before it, so a
-    later run does that window again in full.
+    later run does that window again in full. `diagnoses` are the findings of the estimator's
+    change detector, if it has one.
     """
 
     start: int
@@ -66,3 +68,4 @@ class Timeline:
     windows: tuple[Window, ...]
     changes: tuple[ModelChange, ...]
     carry: Carry
+    diagnoses: tuple[Diagnosis, ...] = ()

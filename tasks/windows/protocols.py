@@ -10,7 +10,11 @@ from ..observers.anchoring import Anchor
 
 
 class Memory(Protocol):
-    """Whatever an estimator keeps from one window to the next."""
+    """Whatever an estimator keeps from one window to the next.
+
+    An estimator with a change detector gives its memory an attribute `diagnosis`: the latest
+    `Diagnosis`, or None. The loop collects one whose `stop` is the end of the window just reviewed.
+    """
 
     def to_dict(self) -> dict[str, Any]:
         """Return the memory as JSON values."""

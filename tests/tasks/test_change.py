@@ -1,6 +1,5 @@
 """Validation and diagnosis against known changes, and Ahmed's (2006) chapter 6."""
 
-import json
 from dataclasses import replace
 from functools import cache
 
@@ -13,14 +12,12 @@ from forehearth.tasks import (
     Finding,
     InputError,
     Model,
-    Reason,
     TransferPath,
     run_windows,
     validate_model,
 )
 from forehearth.tasks.change.evidence import Evidence, threshold
 from forehearth.tasks.change.trigger import LocalApproachTrigger
-from forehearth.tasks.change.watch import Watch, keep_watch
 
 from support import source_studies as studies
 from support.linear_plant import HOUR, linear_plant
@@ -123,51 +120,13 @@ def test_the_trigger_fires_on_a_changed_gain_and_not_on_a_disturbance():
     assert trigger.fires(model, plant.record.cut(0, 30 * HOUR), 250, [], 0.0)
 
 
-@cache
-def watched_run():
+def test_the_default_estimator_confirms_a_change_once_and_names_both_gains():
     plant = plant_of(2)
-    changes = run_windows(plant.record, load_configuration("default").settings).changes
-    return plant, [(change.index, change.model) for change in changes]
-
-
-def test_the_watch_suspects_then_confirms_and_names_both_gains():
-    plant, models = watched_run()
-    diagnoses, _ = keep_watch(plant.record, models)
+    diagnoses = run_windows(plant.record, load_configuration("default").settings).diagnoses
     (found,) = (item for item in diagnoses if item.finding is Finding.CHANGED)
-    assert (found.since, found.stop) == (plant.change_at, plant.change_at + 12 * HOUR)
-    ratios = {(c.input, c.aspect): c.after / c.before for c in found.changes}
-    expected = dict(zip([("gas", "gain"), ("upstream", "gain")], plant.factors, strict=True))
-    assert ratios == pytest.approx(expected, rel=0.1)
-
-
-def test_the_watch_in_pieces_equals_one_pass():
-    plant, models = watched_run()
-    watch, pieces, start = Watch(0), [], 0
-    for stop in (1234, 7 * HOUR, 24 * HOUR, 31 * HOUR + 5, 48 * HOUR):
-        new = [(index, model) for index, model in models if start < index <= stop]
-        diagnoses, watch = keep_watch(plant.record.cut(watch.position, stop), new, watch)
-        watch, start = Watch.from_dict(json.loads(json.dumps(watch.to_dict()))), stop
-        pieces += diagnoses
-    assert tuple(pieces) == keep_watch(plant.record, models)[0]
-
-
-def test_the_watch_says_when_it_has_no_model_or_no_data():
-    plant = plant_of(2)
-    record, model = plant.record.cut(0, 24 * HOUR), true_model(plant)
-    output = np.where(np.arange(len(record)) // (6 * HOUR) == 2, np.nan, record.output)
-    models = [(100, model.doubted(Reason.FEEDBACK_ONLY)), (7 * HOUR, model)]
-    diagnoses, _ = keep_watch(replace(record, output=output), models)
-    assert [item.finding for item in diagnoses] == [
-        "no_reference",
-        "learning",
-        "no_data",
-        "unchanged",
-    ]
-
-
-def test_a_model_without_a_verdict_is_a_reference_only_if_the_data_bears_it_out():
-    plant = plant_of(2)
-    right = true_model(plant).doubted(Reason.NOT_ASSESSED)
-    wrong = replace(right, paths=(replace(right.paths[0], num=(-40.0,)), right.paths[1]))
-    diagnoses, _ = keep_watch(plant.record.cut(0, 12 * HOUR), [(100, wrong), (7 * HOUR, right)])
-    assert [item.finding for item in diagnoses] == ["no_reference", "learning"]
+    assert plant.change_at - 4 * HOUR <= found.since < found.stop <= plant.change_at + 12 * HOUR
+    assert found.stop > plant.change_at
+    ratios = {c.input: c.after / c.before for c in found.changes if c.aspect is Aspect.GAIN}
+    assert ratios == pytest.approx(
+        dict(zip(["gas", "upstream"], plant.factors, strict=True)), rel=0.1
+    )

@@ -3,13 +3,23 @@
 import json
 from dataclasses import is_dataclass, replace
 from functools import cache
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
 from forehearth import tasks
 from forehearth.catalog import load_configuration, preset_names
-from forehearth.tasks import Carry, Input, InputError, Status, replay, run_windows
+from forehearth.tasks import (
+    Carry,
+    Diagnosis,
+    Finding,
+    Input,
+    InputError,
+    Status,
+    replay,
+    run_windows,
+)
 from forehearth.tasks.windows.episodes import identify_episode, survey_record
 
 from support.linear_plant import HOUR, linear_plant
@@ -137,3 +147,33 @@ def test_a_presets_settings_are_built_from_public_types(preset):
 
     kinds = set(types_in(load_configuration(preset).settings))
     assert len(kinds) >= 5 and kinds <= {getattr(tasks, name) for name in tasks.__all__}
+
+
+class SteadyDetector:
+    """A preset's estimator that keeps its first model, and diagnoses once in every 15 windows."""
+
+    def __init__(self, estimator):
+        self.estimator = estimator
+
+    def __getattr__(self, name):
+        return getattr(self.estimator, name)
+
+    def update(self, model, memory, review):
+        stop, stretch = review.past.stop, 15 * review.window
+        if stop % stretch:
+            return model, memory
+        return model, SimpleNamespace(diagnosis=Diagnosis(stop - stretch, stop, Finding.UNCHANGED))
+
+
+def test_each_diagnosis_is_collected_once_however_the_record_is_cut():
+    settings, record = load_configuration("rls").settings, history().cut(0, 8 * HOUR)
+    settings = replace(settings, estimator=SteadyDetector(settings.estimator))
+    stretch = 15 * settings.windows.samples(1.0)
+    whole = run_windows(record, settings)
+    due = [stop for stop in range(0, len(record) + 1, stretch) if stop > whole.changes[0].index]
+    assert [item.stop for item in whole.diagnoses] == due
+    for cut in (due[1] - 1, due[1], due[1] + 1):
+        first = run_windows(record.cut(0, cut), settings)
+        rest = run_windows(record, settings, first.carry)
+        assert first.diagnoses + rest.diagnoses == whole.diagnoses
+    assert whole_run("rls").diagnoses == ()
