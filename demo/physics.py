@@ -67,17 +67,22 @@ def run(
     *,
     resolution: float = 0.1,
     refractory_lag_s: float = REFRACTORY_LAG_S,
+    backlash_kpa: float = 0.0,
+    burners: Floats | None = None,
 ) -> tuple[Floats, Floats]:
     """Return the thermocouples' readings (inlet first) and the gas pressures, a column a second.
 
     `controllers` has a row (kp, ti_s, td_s) per zone. With kp = 0 a zone's gas stays as it is.
+    The pressures are those asked for, which the valves follow with a play of `backlash_kpa`.
+    `burners` has a row per zone: its own `BURNER_HEAT`, and a constant heat in °C on top.
     """
     count = len(drive.pull)
     readings, gas = np.empty((ZONES + 1, count)), np.empty((ZONES, count))
     outside = (drive.pull, drive.inlet, drive.setpoints, drive.draughts, drive.noise)
     inside = (state.glass, state.refractory, state.flames, state.pipes, state.thermocouples)
     loops = (controllers, state.integrals, state.smoothed)
-    _run(*outside, *inside, *loops, resolution, refractory_lag_s, readings, gas)
+    firing = (backlash_kpa, np.tile([BURNER_HEAT, 0.0], (ZONES, 1)) if burners is None else burners)
+    _run(*outside, *inside, *loops, *firing, resolution, refractory_lag_s, readings, gas)
     return readings, gas
 
 
@@ -96,6 +101,8 @@ def _run(
     controllers: Floats,
     integrals: Floats,
     smoothed: Floats,
+    backlash_kpa: float,
+    burners: Floats,
     resolution: float,
     refractory_lag_s: float,
     readings: Floats,
@@ -120,14 +127,16 @@ def _run(
             flames[zone] += (np.sqrt(pipes[zone, 0]) - flames[zone]) / BURNER_LAG_S
             for place in range(PIPE_DELAY_S - 1):
                 pipes[zone, place] = pipes[zone, place + 1]
-            pipes[zone, -1] = gas[zone, k]
+            asked, play = gas[zone, k], backlash_kpa / 2
+            pipes[zone, -1] = min(max(pipes[zone, -1], asked - play), asked + play)
+            fired = burners[zone, 0] * flames[zone] + burners[zone, 1]
             for place in range(CELLS):
                 cell = zone * CELLS + place
                 here = glass[cell]
                 heat = -LOSSES[zone] * (1 + draughts[zone, k]) * ((here + 273.15) / 1473.15) ** 4
                 heat += REFRACTORY_SHARE * (refractory[cell] - here)
                 if place < HEATED_CELLS:
-                    heat += BURNER_HEAT * flames[zone] * CELLS / HEATED_CELLS
+                    heat += fired * CELLS / HEATED_CELLS
                 glass[cell] += flow * (entering - here) + heat / RESIDENCE_S
                 refractory[cell] += (here - refractory[cell]) / refractory_lag_s
                 entering = here

@@ -1,0 +1,85 @@
+"""Two simulated nonlinear lines in ordinary production, with their true step responses.
+
+docs/explanation/demo.md describes the plants and the ways of running them.
+"""
+
+import math
+from copy import deepcopy
+
+import numpy as np
+
+from .demo_plant import DemoPlant
+from .historian import exception_deadband, exported, swinging_door
+from .line import PULL_TAGS, SAMPLE_TIME_S, Line, Truth
+from .plant import settle
+from .schedule import BACKLASH, DAY, HOUR, JOB_S, WAYS, draw_jobs, draw_schedule, steady
+from .second_plant import SecondPlant
+
+__all__ = ["PLANTS", "PULL_TAGS", "SAMPLE_TIME_S", "WAYS", "Line", "Truth", "simulate_line"]
+
+PLANTS = {"demo": DemoPlant, "second": SecondPlant}
+DEADBAND = 0.2  # °C
+ACTUATOR_DEADBAND = 0.003  # of the range
+
+
+def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=True):
+    """Return the history of one of `PLANTS`, run in one of `WAYS`.
+
+    Args:
+        seed: Chooses the jobs, moves and noise, and the second plant's constants. Under
+            "compressed", odd seeds have an exception deadband and even ones a swinging door, and
+            seeds of 2 or 3 modulo 4 have their actuators compressed too.
+        loss_at_s: When every burner loses a fifth of its gain.
+        loss_keeps_heat: The burners give the same heat at that moment, so that only later moves
+            show the loss. If false, they lose a fifth of their heat too, and the valves open.
+    """
+    if way not in WAYS:
+        raise ValueError(f"The way of running is one of {', '.join(WAYS)}, not {way!r}.")
+    random = np.random.default_rng([seed, list(PLANTS).index(plant)])
+    constants, order, events, noise, meter, typist = random.spawn(6)
+    physics, seconds = PLANTS[plant](constants), round(days * DAY / SAMPLE_TIME_S) * SAMPLE_TIME_S
+    jobs = draw_jobs(physics, order, math.ceil(seconds / JOB_S))
+    schedule = draw_schedule(physics, jobs, way, events, seconds)
+
+    first = steady(jobs[0])
+    state = settle(physics, physics.rough_state(first), first)
+    options = {"noise": noise, "backlash": BACKLASH if way == "backlash" else 0.0}
+    loss = seconds if loss_at_s is None else round(loss_at_s / SAMPLE_TIME_S) * SAMPLE_TIME_S
+    states = {0: deepcopy(state)}
+    parts = [physics.run(state, schedule.part(0, loss), **options)]
+    if loss < seconds:
+        physics.weaken(state, keep_heat=loss_keeps_heat)
+        states[loss] = deepcopy(state)
+        parts.append(physics.run(state, schedule.part(loss, seconds), **options))
+    readings, demands = (np.hstack(rows)[:, ::SAMPLE_TIME_S] for rows in zip(*parts, strict=True))
+
+    columns = dict(zip(physics.thermocouples, readings.round(2), strict=True))
+    for number, (zone, actuators) in enumerate(physics.zones.items()):
+        columns[f"{zone}_SP"] = schedule.setpoints[number, ::SAMPLE_TIME_S].round(2)
+        columns |= {item.tag: item.position(demands[number]).round(3) for item in actuators}
+    if way == "compressed":
+        columns |= _compressed(physics, columns, seed)
+    pull = schedule.pull[::SAMPLE_TIME_S]
+    pulls = {
+        "measured": (pull + meter.normal(0, physics.pull_noise, len(pull))).round(2),
+        "typed": _typed(jobs, typist, len(pull)),
+    }
+    return Line(f"simulated-{plant}-{way}", physics, jobs, schedule, columns, pulls, states)
+
+
+def _compressed(plant, columns, seed):
+    deadbands = dict.fromkeys(plant.thermocouples, DEADBAND)
+    if seed % 4 >= 2:
+        actuators = (item for zone in plant.zones.values() for item in zone)
+        deadbands |= {item.tag: ACTUATOR_DEADBAND * item.limits[1] for item in actuators}
+    store = exception_deadband if seed % 2 else swinging_door
+    return {tag: exported(columns[tag], store(columns[tag], d)) for tag, d in deadbands.items()}
+
+
+def _typed(jobs, random, samples):
+    """Return the pull as an operator enters it: once a job, up to 2 h late and 5 % off."""
+    pull = np.empty(samples)
+    for number, job in enumerate(jobs):
+        entered_s = number and number * JOB_S + random.uniform(0, 2 * HOUR)
+        pull[int(entered_s / SAMPLE_TIME_S) :] = round(job.pull * random.uniform(0.95, 1.05), 1)
+    return pull

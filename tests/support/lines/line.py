@@ -1,0 +1,150 @@
+"""A simulated line's history, in the forms that the product reads, and the truth about it."""
+
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import polars as pl
+
+from forehearth.demo.plant import START
+from forehearth.tasks import Input, Record
+
+from .plant import Plant, settle
+from .schedule import HOUR, JOB_S, MINUTE, Job, Schedule
+
+SAMPLE_TIME_S = 5
+PULL_TAGS = ("measured", "typed", "none")
+RESPONSE_S = 20 * MINUTE
+
+
+@dataclass(frozen=True, eq=False)
+class Truth:
+    """A zone's open-loop answer to a small step of `actuator`, in °C per unit of it."""
+
+    actuator: str
+    times_s: np.ndarray
+    response: np.ndarray
+    settled_gain: float
+
+
+@dataclass(frozen=True, eq=False)
+class Line:
+    """What `simulate_line` returns.
+
+    Attributes:
+        columns: The recorded temperatures, set points and actuators, by tag.
+        pulls: The pull tag, "measured" and "typed".
+        states: The plant's state at the start and, if its burners weaken, just after that, by the
+            second from which each holds.
+    """
+
+    name: str
+    plant: Plant
+    jobs: tuple[Job, ...]
+    schedule: Schedule
+    columns: dict[str, np.ndarray]
+    pulls: dict[str, np.ndarray]
+    states: dict[int, object]
+    _truths: dict = field(default_factory=dict, repr=False)
+
+    @property
+    def zones(self):
+        return tuple(self.plant.zones)
+
+    @property
+    def job_starts(self):
+        """The index of each job's first sample, where the pull begins its ramp."""
+        return tuple(range(0, len(self), JOB_S // SAMPLE_TIME_S))
+
+    def __len__(self):
+        return len(self.schedule) // SAMPLE_TIME_S
+
+    def manual(self, zone):
+        """Return whether the zone's loop is in manual, at each sample."""
+        return ~np.isnan(self.schedule.hand[self.zones.index(zone), ::SAMPLE_TIME_S])
+
+    def record(self, zone, pull="measured", mode=False):
+        """Return a zone's record, with one of `PULL_TAGS`, and with `mode` its spells in manual."""
+        record = Record.from_columns(
+            self.columns | self._pull_column(pull),
+            f"{zone}_T",
+            self._inputs(zone),
+            float(SAMPLE_TIME_S),
+            setpoint=f"{zone}_SP",
+            throughput=None if pull == "none" else "PULL",
+        )
+        return replace(record, manual=self.manual(zone)) if mode else record
+
+    def frame(self, pull="measured"):
+        """Return the history as a wide table: `time`, then a column a tag."""
+        seconds = SAMPLE_TIME_S * np.arange(len(self)) + int(START.timestamp())
+        time = pl.Series("time", (seconds * 1000).view("datetime64[ms]"))
+        columns = self._pull_column(pull) | self.columns
+        return pl.DataFrame(columns).insert_column(0, time.dt.replace_time_zone("UTC"))
+
+    def plant_text(self, pull="measured"):
+        """Return the plant file that goes with `frame`."""
+        kp, ti_s = self.plant.controller
+        lines = [f'name = "{self.name}"', "simulated = true", 'timezone = "UTC"']
+        lines.append(f"sample_time_s = {SAMPLE_TIME_S}")
+        tags = [f'{tag} = {{ unit = "t/day" }}' for tag in self._pull_column(pull)]
+        tags += [f'{tag} = {{ unit = "degC" }}' for tag in self.plant.thermocouples]
+        for zone, actuators in self.plant.zones.items():
+            lines += [f"\n[zones.{zone}]", f'output = "{zone}_T"', f'setpoint = "{zone}_SP"']
+            lines += [f'throughput = "{tag}"' for tag in self._pull_column(pull)]
+            lines += [f"controller = {{ kp = {kp}, ti_s = {ti_s} }}", "inputs = ["]
+            for item in self._inputs(zone):
+                lines.append(
+                    f'  {{ tag = "{item.name}", role = "{item.role}", sign = "{item.sign}" }},'
+                )
+            lines.append("]")
+            tags.append(f'{zone}_SP = {{ unit = "degC" }}')
+            tags += [f'{a.tag} = {{ unit = "{a.unit}", range = {[*a.limits]} }}' for a in actuators]
+        return "\n".join([*lines, "\n[tags]", *tags, ""])
+
+    def truth(self, zone, index):
+        """Return the step response, without backlash, in the job that runs at a sample.
+
+        It is taken at the job's mean operating point, and a loss of gain counts from its moment.
+        """
+        if not 0 <= index < len(self):
+            raise IndexError(f"The line has no sample {index}.")
+        second = index * SAMPLE_TIME_S
+        key = (zone, second // JOB_S, max(since for since in self.states if since <= second))
+        if key not in self._truths:
+            self._truths[key] = self._linearised(*key)
+        return self._truths[key]
+
+    def at_rest(self, job, since=0):
+        """Return a job's mean operating point, its first hour left out, and the rest there."""
+        stop = min((job + 1) * JOB_S, len(self.schedule))
+        point = self.schedule.mean(min(job * JOB_S + HOUR, stop - 1), stop)
+        return point, settle(self.plant, deepcopy(self.states[since]), point)
+
+    def _linearised(self, zone, job, since):
+        number, (point, rest) = self.zones.index(zone), self.at_rest(job, since)
+        actuator = max(self.plant.zones[zone], key=lambda a: a.position(rest.demands[number]))
+        size = 1e-4 * actuator.limits[1]
+
+        def step(seconds, quick):
+            schedule, readings = point.held(seconds).opened(), []
+            for move in (size, -size):
+                state = deepcopy(rest)
+                state.demands[number] += actuator.direction * move
+                readings.append(self.plant.run(state, schedule, quick=quick)[0][number + 1])
+            return (readings[0] - readings[1]) / (2 * size)
+
+        times_s = np.arange(0, RESPONSE_S + 1, SAMPLE_TIME_S)
+        response, gain = step(RESPONSE_S + 1, False)[times_s], step(2 * HOUR, True)[-1]
+        return Truth(actuator.tag, times_s.astype(float), response, float(gain))
+
+    def _inputs(self, zone):
+        actuators = [
+            Input(item.tag, "actuator", "+" if item.direction > 0 else "-", limits=item.limits)
+            for item in self.plant.zones[zone]
+        ]
+        upstream = self.plant.thermocouples[self.zones.index(zone)]
+        return [*actuators, Input(upstream, "upstream", "+")]
+
+    def _pull_column(self, pull):
+        return {} if pull == "none" else {"PULL": self.pulls[pull]}
