@@ -11,7 +11,7 @@ from ..tasks.errors import InputError, suggest
 from .documents import parse_toml, read_text, validate
 
 Name = Annotated[str, Field(min_length=1)]
-_MONTH_S = 31 * 86400
+MONTH_S = 31 * 86400
 
 
 def _from_one(column: str | int) -> str | int:
@@ -51,7 +51,7 @@ class ZoneInput(_Section):
 
 
 class ActiveWhen(_Section):
-    """The condition under which a zone is producing; at other times it is not modelled."""
+    """A condition on a tag: when a zone is producing, or when its loop is in manual."""
 
     tag: Name
     above: float | None = None
@@ -89,6 +89,8 @@ class Zone(_Section):
     setpoint: Name | None = None
     active_when: ActiveWhen | None = None
     controller: Controller | None = None
+    throughput: Name | None = None
+    manual_when: ActiveWhen | None = None
 
     @model_validator(mode="after")
     def _distinct_signals(self) -> Self:
@@ -98,11 +100,27 @@ class Zone(_Section):
                 raise ValueError(f"{tag!r} is used twice among output and inputs. Remove one.")
         return self
 
+    @model_validator(mode="after")
+    def _throughput_and_mode_are_other_signals(self) -> Self:
+        mode = self.manual_when.tag if self.manual_when else None
+        if mode == self.output:
+            raise ValueError(
+                f"manual_when reads the output, {mode!r}. Name the tag of the controller's mode."
+            )
+        taken = {item.tag: "an upstream input" for item in self.inputs if item.role == "upstream"}
+        taken |= {mode: "the mode", self.setpoint: "the set point", self.output: "the output"}
+        if self.throughput and self.throughput in taken:
+            raise ValueError(
+                f"the throughput {self.throughput!r} is also {taken[self.throughput]}. Name the "
+                "tag of the pull or flow, or leave throughput out."
+            )
+        return self
+
     @property
     def used_tags(self) -> list[str]:
         """Every tag that this zone reads, each once."""
-        gate = self.active_when.tag if self.active_when else None
-        tags = [self.output, *(item.tag for item in self.inputs), self.setpoint, gate]
+        tags = [self.output, *(item.tag for item in self.inputs), self.throughput, self.setpoint]
+        tags += [when.tag for when in (self.active_when, self.manual_when) if when]
         return [tag for tag in dict.fromkeys(tags) if tag is not None]
 
 
@@ -114,9 +132,9 @@ class Tag(_Section):
     column: Column | None = None
     states: dict[Name, float] = {}
     interpolation: Literal["hold", "linear"] = "hold"
-    max_hold_s: float | None = Field(default=None, ge=0, le=_MONTH_S)
+    max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)
     sensor: bool | None = None
-    frozen_after_s: float | None = Field(default=None, gt=0, le=_MONTH_S)
+    frozen_after_s: float | None = Field(default=None, gt=0, le=MONTH_S)
 
     @field_validator("range")
     @classmethod
@@ -147,7 +165,7 @@ class Source(_Section):
     skip_bad_rows: bool = False
     not_before: Day | None = None
     not_after: Day | None = None
-    max_hold_s: float | None = Field(default=None, ge=0, le=_MONTH_S)
+    max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)
     max_gap_days: int = Field(default=400, ge=1)
 
     @field_validator("encoding")

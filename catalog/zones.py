@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from ..tasks.data.record import Input
-from .plant import Plant
+from ..tasks.data.record import Input, with_throughput
+from .plant import ActiveWhen, Plant
 
 
 @dataclass(frozen=True)
 class Gate:
-    """A zone is active while `tag` is strictly between these limits."""
+    """A condition that holds while `tag` is strictly between these limits."""
 
     tag: str
     above: float | None
@@ -17,31 +17,43 @@ class Gate:
 
 @dataclass(frozen=True)
 class ZoneSignals:
-    """All that the plant file says of a zone which bears on its results."""
+    """All that the plant file says of a zone which bears on its results.
+
+    The zone is active while `gate` holds, and its loop is in manual while `manual` does.
+    `throughput` names one of the `inputs`.
+    """
 
     output: str
     inputs: tuple[Input, ...]
     setpoint: str | None
     gate: Gate | None
+    throughput: str | None = None
+    manual: Gate | None = None
 
     @property
     def tags(self) -> list[str]:
         """Every tag that the zone reads, each once."""
         tags = [self.output, *(item.name for item in self.inputs), self.setpoint]
-        return [tag for tag in dict.fromkeys([*tags, self.gate and self.gate.tag]) if tag]
+        tags += [gate.tag for gate in (self.gate, self.manual) if gate]
+        return [tag for tag in dict.fromkeys(tags) if tag]
 
 
 def zone_signals(plant: Plant, zone: str) -> ZoneSignals:
     """Return a zone's signals and their parts."""
     described = plant.zones[zone]
-    when = described.active_when
-    gate = Gate(when.tag, when.above, when.below) if when else None
-    return ZoneSignals(described.output, zone_inputs(plant, zone), described.setpoint, gate)
+    return ZoneSignals(
+        described.output,
+        zone_inputs(plant, zone),
+        described.setpoint,
+        _gate(described.active_when),
+        described.throughput,
+        _gate(described.manual_when),
+    )
 
 
 def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
-    """Return a zone's inputs with all that the plant file says of them."""
-    return tuple(
+    """Return a zone's inputs with all that the plant file says of them, and its throughput."""
+    declared = tuple(
         Input(
             item.tag,
             item.role,
@@ -52,3 +64,8 @@ def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
         )
         for item in plant.zones[zone].inputs
     )
+    return with_throughput(declared, plant.zones[zone].throughput)
+
+
+def _gate(when: ActiveWhen | None) -> Gate | None:
+    return Gate(when.tag, when.above, when.below) if when else None

@@ -67,7 +67,7 @@ def plan_test(
     """
     opened = as_workspace(workspace)
     signals = zone_signals(opened.plant, *opened.plant.select_zones([zone]))
-    inputs = {item.name: item for item in signals.inputs}
+    inputs = {item.name: item for item in signals.inputs if item.role != "throughput"}
     name = _chosen(
         input, tuple(inputs), [item.name for item in signals.inputs if not item.measured]
     )

@@ -12,7 +12,7 @@ from ..storage.grid import iso_time
 from ..storage.results.timeline import ModelSpan
 from ..storage.workspace import Workspace, as_workspace
 from ..tasks.data.record import Role
-from ..tasks.errors import InputError
+from ..tasks.errors import ArgumentError, InputError
 from ..tasks.models.controller import Pid
 from ..tasks.models.model import Model
 from ..tasks.tuning.actuator import find_actuator
@@ -134,11 +134,16 @@ def tune_model(
         raise InputError("The model does not give its sample time. Add --dt SECONDS.")
     if actuator is None:
         actuator, note = find_actuator(model, roles, outputs)
+    elif roles.get(actuator) == "throughput":
+        problem = f"{actuator!r} is the zone's throughput. Name the input that its controller moves"
+        raise ArgumentError(problem, "actuator")
     if plant and zone:
         tags = (plant.tags.get(tag) for tag in (model.output, actuator))
         widths = [tag.range[1] - tag.range[0] for tag in tags if tag and tag.range]
         spans = (widths[0], widths[1]) if len(widths) == 2 else None
-    measured = [name for name in model.input_names if roles.get(name) != "actuator"]
+    # A throughput may be typed in hours late, so nothing is fed forward from it.
+    unfit = ("actuator", "throughput")
+    measured = [name for name in model.input_names if roles.get(name) not in unfit]
     known = {"present": present, "measured": measured, "spans": spans}
     outcome = advise(model, actuator, sample_time_s, **known | choices)
     if note and isinstance(outcome, Advice):

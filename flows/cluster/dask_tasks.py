@@ -71,7 +71,8 @@ class ChunkJob:
     def read(self, start: int, stop: int) -> Record:
         """Return the zone's samples within the timeline's extent."""
         first, last = self.extent
-        return read_record(self.view, self.zone, max(start, first), min(stop, last))
+        record = read_record(self.view, self.zone, max(start, first), min(stop, last))
+        return self.settings.visible(record)
 
 
 def search_operating_points(job: ChunkJob) -> Survey:

@@ -8,7 +8,7 @@ from ...tasks.data.record import Flags, Floats, Record
 from ..quality import Quality, usable
 from .view import ArchiveView, read_arrays
 
-# A dropout of the `active_when` tag this short does not stop the zone.
+# A dropout of the `active_when` or `manual_when` tag this short changes nothing.
 _GATE_BRIDGE = 10
 
 
@@ -18,6 +18,8 @@ def read_record(view: ArchiveView, zone: ZoneSignals, start: int, stop: int) -> 
     stored, quality = read_arrays(view, tags, start, stop)
     values = np.where(usable(quality), stored, np.nan).astype(np.float64)
     measured = 1 + len(zone.inputs)
+    # The throughput is left out, since most estimators never see it.
+    sensed = [0, *(row for row, item in enumerate(zone.inputs, 1) if item.role != "throughput")]
     return Record(
         view.grid.sample_time_s,
         zone.output,
@@ -26,8 +28,10 @@ def read_record(view: ArchiveView, zone: ZoneSignals, start: int, stop: int) -> 
         values[1:measured],
         values[tags.index(zone.setpoint)] if zone.setpoint else None,
         _open(zone.gate, stored[tags.index(zone.gate.tag)]) if zone.gate else None,
-        (quality[:measured] == Quality.FROZEN.value).any(axis=0),
+        (quality[sensed] == Quality.FROZEN.value).any(axis=0),
         start,
+        zone.throughput,
+        _open(zone.manual, stored[tags.index(zone.manual.tag)]) if zone.manual else None,
     )
 
 

@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass
 
-from ...catalog.plant import Plant, Source, Tag
+from ...catalog.plant import MONTH_S, Plant, Source, Tag
 
 _SETPOINT = re.compile(r"(?i)(?<![a-z])(?:sp|sv|set|soll)(?![a-z])|set.?point|sollwert")
 _TEMPERATURE_UNITS = {"degc", "°c", "c", "℃", "degf", "°f", "f", "k"}
@@ -28,12 +28,17 @@ def is_temperature_unit(unit: str | None) -> bool:
     return (unit or "").replace(" ", "").casefold() in _TEMPERATURE_UNITS
 
 
-def tag_rules(tag: Tag, source: Source, sample_time_s: float, *, sensor: bool) -> Rules:
-    """Return a tag's rules; `sensor` says whether it is one, unless the tag itself does."""
+def tag_rules(
+    tag: Tag, source: Source, sample_time_s: float, *, sensor: bool, standing: bool = False
+) -> Rules:
+    """Return a tag's rules; `sensor` says whether it is one, unless the tag itself does.
+
+    A `standing` tag is an entry that stays valid until the next, such as a job's pull.
+    """
     sensor = sensor if tag.sensor is None else tag.sensor
     # Ten minutes bridge the pauses of a historian that stores on change, and not a real outage.
     usual_hold_s = min(max(600, 3 * sample_time_s), 600 * sample_time_s)
-    limits = (tag.max_hold_s, source.max_hold_s, usual_hold_s)
+    limits = (tag.max_hold_s, MONTH_S if standing else source.max_hold_s, usual_hold_s)
     quiet_s = min(max(900, 30 * sample_time_s), 9000 * sample_time_s)
     quiet_s = quiet_s if sensor and tag.frozen_after_s is None else None
     return Rules(
@@ -51,6 +56,8 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
 
     From its values alone, a resting valve looks like a frozen sensor and a short pulse like a
     spike. So only the modelled tags known to be measured temperatures are checked for either.
+    A throughput or a mode may be recorded only once a job, so it stands until its next reading,
+    unless a zone also has it as its output or among its inputs.
     """
     zones = plant.zones.values()
     inputs = [item for zone in zones for item in zone.inputs]
@@ -60,9 +67,16 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
     sensors -= {item.tag for item in inputs if item.role == "actuator"}
     sensors -= {zone.setpoint for zone in zones}
     sensors |= {zone.output for zone in zones}
+    standing = {zone.throughput for zone in zones}
+    standing |= {zone.manual_when.tag for zone in zones if zone.manual_when}
+    standing -= sensors | {item.tag for item in inputs}
     return {
         name: tag_rules(
-            plant.tags.get(name, Tag()), plant.source, plant.sample_time_s, sensor=name in sensors
+            plant.tags.get(name, Tag()),
+            plant.source,
+            plant.sample_time_s,
+            sensor=name in sensors,
+            standing=name in standing,
         )
         for name in plant.recorded_tags
     }

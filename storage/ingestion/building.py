@@ -17,10 +17,11 @@ from ..archive.chunks import (
     write_chunk,
 )
 from ..archive.manifest import Manifest, Segment, StoredChunk
+from ..archive.rules import Rules
 from ..archive.segments import SegmentReader
 from ..quality import Quality
 from ..readings import Merger, PerClock, Readings, Repeats, Times
-from .gridding import Gridder, reach, sample_of
+from .gridding import Gridder, first_filled, reach, sample_of
 
 # Each thread holds a chunk in memory, and the disk soon limits more of them.
 _THREADS = 2
@@ -125,20 +126,50 @@ class ChunkBuilder:
         }
         return StoredChunk(chunk=chunk, counts=counts, changes=changes), repeats
 
-    def _open(self, segments: list[Segment]) -> dict[str, SegmentReader]:
-        """Open segments, of which the chunk before has most often opened some already."""
-        recent, by_name = self._recent, {segment.name: segment for segment in segments}
-        self._recent = opened = {
-            name: recent.get(name) or SegmentReader(self._url, segment)
-            for name, segment in by_name.items()
-        }
-        return opened
+    def _opener(self) -> Callable[[Segment], SegmentReader]:
+        """Return what opens a chunk's segments, some of which the chunk before has opened."""
+        recent, opened = self._recent, {}
+        self._recent = opened
+
+        def reader(segment: Segment) -> SegmentReader:
+            if segment.name not in opened:
+                opened[segment.name] = recent.get(segment.name) or SegmentReader(self._url, segment)
+            return opened[segment.name]
+
+        return reader
+
+    def _readings(
+        self,
+        tag: str,
+        rules: Rules,
+        segments: list[Segment],
+        reader: Callable[[Segment], SegmentReader],
+        start: int,
+        stop: int,
+    ) -> list[tuple[Segment, Readings]]:
+        """Return a tag's readings in each segment that bears on some samples, in the given order.
+
+        The search runs back in time and ends at the reading that is held into the samples, so a
+        long hold limit costs nothing where readings are frequent.
+        """
+        grid, found = self._new.grid, {}
+        before, after = reach(grid, rules)
+        earliest, filled = start - before - 1, first_filled(grid, rules, start)
+        for number, segment in sorted(enumerate(segments), key=lambda item: -item[1].last):
+            first, end = self._bins(segment)
+            if end <= earliest:
+                break
+            if first < stop + after and (readings := reader(segment).read(tag)):
+                found[number] = segment, readings
+                if older := np.searchsorted(readings.times, (filled - 1) * grid.step_ns):
+                    earliest = max(earliest, sample_of(grid, int(readings.times[older - 1])))
+        return [found[number] for number in sorted(found)]
 
     def _grid(
         self, segments: list[Segment], fresh: Collection[int], start: int, stop: int
     ) -> tuple[dict[str, Samples], dict[str, Repeats]]:
         grid = self._new.grid
-        readers = self._open(segments)
+        reader = self._opener()
         limits = np.array([start - self._before - 1, stop + self._after + 1]) * grid.step_ns
 
         def cut(times: Times) -> tuple[slice, Times]:
@@ -148,15 +179,9 @@ class ChunkBuilder:
         needed, merger, gridder = PerClock(cut), Merger(), Gridder(grid)
         signals, repeats = {}, {}
         for tag, rules in self._new.rules.items():
-            parts: list[Readings] = []
-            is_fresh: list[bool] = []
-            horizon = stop + reach(grid, rules)[1]
-            for segment in segments:
-                if self._bins(segment)[0] >= horizon:
-                    continue
-                if readings := readers[segment.name].read(tag):
-                    parts.append(readings.take(*needed(readings.times)))
-                    is_fresh.append(id(segment) in fresh)
+            found = self._readings(tag, rules, segments, reader, start, stop)
+            parts = [readings.take(*needed(readings.times)) for _, readings in found]
+            is_fresh = [id(segment) in fresh for segment, _ in found]
             if not parts:
                 continue
 

@@ -34,6 +34,14 @@ def reach(grid: Grid, rules: Rules) -> tuple[int, int]:
     return before + hold, after + (hold if rules.linear else 0)
 
 
+def first_filled(grid: Grid, rules: Rules, start: int) -> int:
+    """Return the first sample that is worked out in order to give those from `start` on.
+
+    Of the readings before that sample, only the last matters.
+    """
+    return start - _context(grid, rules)[0]
+
+
 class Gridder:
     """Puts readings on a grid, sharing the work on times among tags recorded together."""
 

@@ -17,6 +17,7 @@ class History:
     def __init__(
         self, record: Record, settings: LoopSettings, position: int, extra_past: int = 0
     ) -> None:
+        record = settings.visible(record)
         settings.check(record.inputs, record.sample_time_s)
         self.window = settings.windows.samples(record.sample_time_s)
         self.start = position - settings.history(record.inputs, record.sample_time_s) - extra_past

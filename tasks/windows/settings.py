@@ -1,10 +1,10 @@
 """Everything that tells one way of running the window loop from another."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
-from ..data.record import Input
+from ..data.record import Input, Record
 from ..errors import InputError
 from ..operating_point import OperatingPointSearch
 from .protocols import Estimator, Observer, Trigger
@@ -74,10 +74,29 @@ class LoopSettings:
     trigger: Trigger
     operating_point: OperatingPointSearch | None = None
 
+    @property
+    def follows_throughput(self) -> bool:
+        """Whether the estimator takes an input of role "throughput", as its class may declare."""
+        return getattr(self.estimator, "follows_throughput", False)
+
+    def visible(self, record: Record) -> Record:
+        """Return a record as the loop sees it: without a throughput that it does not follow."""
+        inputs = self._visible_inputs(record.inputs)
+        if inputs == record.inputs:
+            return record
+        rows = [record.inputs.index(item) for item in inputs]
+        return replace(
+            record, inputs=inputs, input_values=record.input_values[rows], throughput=None
+        )
+
+    def _visible_inputs(self, inputs: tuple[Input, ...]) -> tuple[Input, ...]:
+        follows = self.follows_throughput
+        return tuple(item for item in inputs if follows or item.role != "throughput")
+
     def check(self, inputs: tuple[Input, ...], sample_time_s: float) -> None:
         """Raise an InputError that says what to change, if a zone cannot be run like this."""
         window = self.windows.samples(sample_time_s)
-        self.estimator.check(inputs, sample_time_s, window)
+        self.estimator.check(self._visible_inputs(inputs), sample_time_s, window)
         if window < FEWEST_SAMPLES:
             raise InputError(
                 f"A window holds only {window} samples of {sample_time_s:g} s. "
@@ -91,7 +110,7 @@ class LoopSettings:
         window, search = self.windows.samples(sample_time_s), self.operating_point
         search_s = search.kernel.support_s + search.average_s if search else 0.0
         return (
-            self.estimator.lookback(inputs, sample_time_s, window)
+            self.estimator.lookback(self._visible_inputs(inputs), sample_time_s, window)
             + self.observer.lookback(sample_time_s, window)
             + math.ceil(search_s / sample_time_s)
             + (self.trigger.windows + 3) * window

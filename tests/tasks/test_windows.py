@@ -103,6 +103,26 @@ def test_searching_and_fitting_beforehand_changes_nothing(preset):
     assert run.changes == whole_run(preset).changes
 
 
+@every_preset
+def test_a_throughput_changes_nothing_for_an_estimator_that_does_not_follow_it(preset):
+    settings, record = load_configuration(preset).settings, history().cut(0, 6 * HOUR)
+    pull = np.random.default_rng(0).normal(70, 5, record.input_values.shape[1])
+    pull[2 * HOUR : 3 * HOUR] = np.nan
+    keyed = replace(
+        record,
+        inputs=(*record.inputs, Input("PULL", "throughput")),
+        input_values=np.vstack([record.input_values, pull]),
+        throughput="PULL",
+    )
+    if settings.follows_throughput:
+        assert settings.visible(keyed) is keyed
+        return
+    assert settings.history(keyed.inputs, 1.0) == settings.history(record.inputs, 1.0)
+    run, plain = run_windows(keyed, settings), run_windows(record, settings)
+    np.testing.assert_array_equal(run.predicted, plain.predicted)
+    assert plain.changes and (run.changes, run.windows) == (plain.changes, plain.windows)
+
+
 def test_the_default_keeps_its_model_over_a_gap_and_the_papers_start_again():
     def after_gap(preset):
         return next(w for w in whole_run(preset).windows if w.start >= GAP.stop)
