@@ -11,12 +11,12 @@ from typing import Literal
 
 import numpy as np
 
+from ..data.blocks import Blocks
 from ..data.record import Floats
-from ..data.rows import Rows
 from ..errors import InputError, suggest
 from ..estimators.linear_filter.bank import SHORTEST_LAG, ScaledPath, equal_lags, respond
-from ..estimators.linear_filter.noise import RATES
 from ..estimators.linear_filter.refinement import FilterProblem
+from ..estimators.noise import RATES
 from ..models.model import Model, TransferPath
 from .evidence import Evidence
 from .residuals import Residual, equation_error, output_error
@@ -35,11 +35,11 @@ class ModelUnderTest:
     """
 
     model: Model
-    rows: Rows
+    rows: Blocks
     error: ErrorKind = "output"
 
     def __post_init__(self) -> None:
-        names = [item.name for item in self.rows.inputs]
+        names = [item.name for item in self.rows.sources]
         for path in self.model.paths:
             if path.input not in names:
                 hint = suggest(path.input, names)
@@ -120,7 +120,7 @@ class ModelUnderTest:
         columns = np.column_stack([*tried, problem.output - np.nanmean(self.rows.output)])
         # Changes over a quarter of the lag leave drift out, and still stand above the noise.
         rows = 1 + lag_s / 4 / self.rows.row_s
-        noise = np.eye(len(RATES))[np.argmin(np.abs(np.log(RATES * rows)))]
+        noise = np.eye(len(RATES))[np.argmin(np.abs(np.log(np.array(RATES) * rows)))]
         white = problem.without(problem.whitened(free, noise), problem.whitened(columns, noise))
         agreement = white[:, -1] @ white[:, :-1] / (np.linalg.norm(white[:, :-1], axis=0) + 1e-200)
         return float(shifts_s[np.argmax(agreement)]) if agreement.max() > 0 else 0.0
@@ -155,7 +155,7 @@ class ModelUnderTest:
 
     def _response(self, name: str, stretch: float, late_s: float) -> Floats:
         rows, total = self.rows, np.zeros(len(self.rows))
-        signal = rows.moves[[item.name for item in rows.inputs].index(name)]
+        signal = rows.moves[[item.name for item in rows.sources].index(name)]
         for path in self.model.paths_from(name):
             total += respond(self._transfer(path, stretch, late_s), signal, path.hold, rows.borders)
         return total

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..data.record import Floats
 from ..estimators.linear_filter.bank import equal_lags, filter_bank
-from ..estimators.linear_filter.noise import WHITE, spectrum
 from ..estimators.linear_filter.refinement import FilterProblem
+from ..estimators.noise import WHITE, spectrum
 from .evidence import Evidence, inverse
 
 # λ of the equation error's filter, over the path's natural frequency.

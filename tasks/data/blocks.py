@@ -1,17 +1,23 @@
-"""A record averaged down to the blocks that the estimator works on."""
+"""A record averaged down to the block means that every estimator works on."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .gaps import samples_since
-from .record import Flags, Floats, Indices, Record
+from .record import Flags, Floats, Hold, Indices, Input, Record
 from .spikes import without_spikes
 
+# All were chosen on simulated plants.
+# In blocks: a shorter segment says too little beyond its own offset and initial state.
 SHORTEST_SEGMENT = 20
+# An output is stuck if it keeps one value for this many blocks and this many samples,
+STUCK_BLOCKS, STUCK_SAMPLES = 25, 120
+# while an input moves by this share of its range.
+STUCK_MOVE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,10 +27,14 @@ class Blocks:
     Block i covers the samples from index[i] * size. The columns of `values` are the output, the
     inputs and the set point; output and set point may be NaN. Averaging both sides of a linear
     differential equation leaves it true, so the blocks obey the same model as the samples.
+    `sources` describes the inputs.
     """
 
     index: Indices
     values: Floats
+    sources: tuple[Input, ...] = ()
+    sample_time_s: float = 1.0
+    size: int = 1
 
     def __len__(self) -> int:
         return len(self.index)
@@ -55,13 +65,41 @@ class Blocks:
         """For each row, how many rows of its segment come before it."""
         return np.arange(len(self)) - np.repeat(self.borders[:-1], np.diff(self.borders))
 
+    @cached_property
+    def segments(self) -> list[slice]:
+        """The rows of each segment."""
+        return list(map(slice, self.borders[:-1].tolist(), self.borders[1:].tolist()))
+
+    @cached_property
+    def moves(self) -> Floats:
+        """Each input less its value at the start of the segment."""
+        return np.ascontiguousarray(self.inputs - self.inputs[:, np.arange(len(self)) - self.age])
+
+    @property
+    def longest(self) -> int:
+        """The length of the longest segment."""
+        return int(np.diff(self.borders).max())
+
+    @property
+    def row_s(self) -> float:
+        """The time from one row to the next."""
+        return self.size * self.sample_time_s
+
+    def lateness_s(self, hold: Hold) -> float:
+        """Return by how much a delay fitted to the rows under this hold falls short of the truth.
+
+        A block's mean belongs to its middle, but a zero-order hold applies it from there on.
+        """
+        return (self.row_s - self.sample_time_s) / 2 if hold == "zoh" else 0.0
+
     def select(self, rows: Flags | slice) -> "Blocks":
         """Return some of the rows."""
-        return Blocks(self.index[rows], self.values[rows])
+        return replace(self, index=self.index[rows], values=self.values[rows])
 
     def followed_by(self, later: "Blocks") -> "Blocks":
         """Return these rows, then those of `later`."""
-        return Blocks(np.r_[self.index, later.index], np.vstack([self.values, later.values]))
+        index, values = np.r_[self.index, later.index], np.vstack([self.values, later.values])
+        return replace(later, index=index, values=values)
 
     def without_scraps(self) -> "Blocks":
         """Drop the segments that are too short to pay for their own free start."""
@@ -81,7 +119,7 @@ class Blocks:
         return self.change(self.change(signal, 1), 1)
 
     def to_dict(self) -> dict[str, Any]:
-        """Return the blocks as lists."""
+        """Return the index and the values as lists. How they were sampled is not included."""
         return {"index": self.index.tolist(), "columns": self.values.T.tolist()}
 
     @classmethod
@@ -94,39 +132,42 @@ class Blocks:
 def average_down(record: Record, size: int) -> Blocks:
     """Return the means of the whole blocks of `size` samples in which every input is known."""
     first, stop = -(-record.start // size), record.stop // size
+    sampling = record.inputs, record.sample_time_s, size
     if stop <= first:
-        return Blocks(np.empty(0, np.int64), np.empty((0, len(record.inputs) + 2)))
+        return Blocks(np.empty(0, np.int64), np.empty((0, len(record.inputs) + 2)), *sampling)
     record = record.cut(first * size, stop * size)
     active = np.ones(len(record), dtype=bool) if record.active is None else record.active
     inputs = np.where(active, record.input_values[:, record.lead :], np.nan)
-    output = _mean_of_known(without_spikes(np.where(active, record.output, np.nan)), size)
+    output = mean_of_known(without_spikes(np.where(active, record.output, np.nan)), size)
     columns = [
         without_spikes(output) if size > 1 else output,  # A glitch may last many samples.
         *(
-            _mean_of_known(without_spikes(row, fill=True) if item.measured else row, size)
+            mean_of_known(without_spikes(row, fill=True) if item.measured else row, size)
             for item, row in zip(record.inputs, inputs, strict=True)
         ),
         np.full(stop - first, np.nan)
         if record.setpoint is None
-        else _mean_of_known(record.setpoint, size),
+        else mean_of_known(record.setpoint, size),
     ]
-    blocks = Blocks(np.arange(first, stop), np.column_stack(columns))
+    blocks = Blocks(np.arange(first, stop), np.column_stack(columns), *sampling)
     known = np.isfinite(blocks.values[:, 1:-1]).all(axis=1) & active.reshape(-1, size).all(axis=1)
     return blocks.select(known & ~_in_long_run(np.isnan(blocks.output), SHORTEST_SEGMENT))
 
 
 def stuck_rows(blocks: Blocks, size: int) -> Flags:
     """Return the rows in which the output kept one exact value although an input moved."""
-    stuck = _in_long_run(blocks.change(blocks.output, 1) == 0, max(25, 120 // size))
+    stuck = _in_long_run(
+        blocks.change(blocks.output, 1) == 0, max(STUCK_BLOCKS, STUCK_SAMPLES // size)
+    )
     edges = np.flatnonzero(np.diff(stuck, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2).tolist():
         # Only the first half counts: a move near the end may still be within its delay.
         moves = np.ptp(blocks.inputs[:, start : (start + stop) // 2], axis=1)
-        stuck[start:stop] = (moves > 0.1 * np.ptp(blocks.inputs, axis=1)).any()
+        stuck[start:stop] = (moves > STUCK_MOVE * np.ptp(blocks.inputs, axis=1)).any()
     return stuck
 
 
-def _mean_of_known(signal: Floats, size: int) -> Floats:
+def mean_of_known(signal: Floats, size: int) -> Floats:
     """Return block means, bridging the odd missing sample so that a mean stays centred."""
     known = np.isfinite(signal)
     if known.all() or size == 1 or not known.any():

@@ -46,6 +46,10 @@ class Input:
         if not all(0 <= (seconds or 0) < np.inf for seconds in (self.delay_s, self.max_delay_s)):
             raise InputError(f"The delays of {self.name!r} must be 0 s or more.")
 
+    def delay_range_s(self, otherwise_s: float) -> tuple[float, float]:
+        """Return the least and the greatest delay to search; a stated delay is both."""
+        return self.delay_s or 0.0, self.longest_delay_s(otherwise_s)
+
     def longest_delay_s(self, otherwise_s: float) -> float:
         """Return the stated delay, else the stated bound on it, else `otherwise_s`."""
         return next(s for s in (self.delay_s, self.max_delay_s, otherwise_s) if s is not None)

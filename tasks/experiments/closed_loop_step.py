@@ -49,7 +49,7 @@ def identify_closed_loop_step(
     record = with_past(record, before, 1)
     rows = rows_of(record)
     require_movement(rows)
-    level, step_s = float(rows.levels[0, 0]), record.sample_time_s
+    level, step_s = float(rows.inputs[0, 0]), record.sample_time_s
     loop = _LoopTest(rows.output - level, rows.moves[0], controller.gains(step_s), from_rest)
     delays = (0.0, longest_delay_s(record, max_delay_s) / step_s)
     shapes = SHAPES if order is None else ((order, zeros),)
@@ -63,7 +63,7 @@ def identify_closed_loop_step(
     count = len(fits[0].error) / min(fit.redundancy for fit in fits)
     price = 2 * math.log(len(rows))
     best = min(fits, key=lambda fit: count * math.log(fit.variance) + price * len(fit.spread))
-    named = replace(rows, inputs=(Input(actuator),))
+    named = replace(rows, sources=(Input(actuator),))
     path = as_assessed(reported_path(named, 0, best.transfer, best.spread, delays))
     path = replace(path, input_offset=0.0)
     measured = rows.output[loop.known]

@@ -12,17 +12,17 @@ from itertools import combinations
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..data.blocks import SHORTEST_SEGMENT, Blocks
 from ..data.gaps import bridged
 from ..data.record import Floats, Input, Record
-from ..data.rows import SHORTEST_SEGMENT, Rows
 from ..errors import InputError, suggest
 from ..estimators.linear_filter.bank import ScaledPath, respond, stabilised, whole
 from ..estimators.linear_filter.estimate import check_shape, pose, to_model
 from ..estimators.linear_filter.iteration import Scheme, Signals, iterate, iterate_from_grid
-from ..estimators.linear_filter.noise import WHITE
 from ..estimators.linear_filter.refinement import evaluate, with_fitted_noise
 from ..estimators.linear_filter.refinement import refine as refine_jointly
 from ..estimators.linear_filter.search import search
+from ..estimators.noise import WHITE
 from ..models.model import Model
 
 Experiment = Mapping[str, ArrayLike]
@@ -188,12 +188,11 @@ def _most_independent(excitation: Floats) -> list[int]:
     return list(best)
 
 
-def _side_by_side(records: Sequence[Record]) -> Rows:
-    return Rows(
-        np.concatenate([item.output for item in records]),
-        np.hstack([item.input_values for item in records]),
+def _side_by_side(records: Sequence[Record]) -> Blocks:
+    columns = [[item.output, *item.input_values, np.full(len(item), np.nan)] for item in records]
+    return Blocks(
         np.concatenate([np.arange(len(item)) for item in records]),
-        np.cumsum([0, *map(len, records)]),
+        np.hstack(columns).T,
         tuple(map(Input, records[0].input_names)),
         records[0].sample_time_s,
     )

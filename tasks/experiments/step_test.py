@@ -66,7 +66,7 @@ def identify_step(
     rows = rows_of(record, block)
     problem = replace(pose(rows, longest_delay_s(record, max_delay_s)), at_rest=from_rest)
     trial = search(problem, None if order is None else (order, zeros), Scheme())
-    levels = dict(zip(record.input_names, rows.levels[:, 0].tolist(), strict=True))
+    levels = dict(zip(record.input_names, rows.inputs[:, 0].tolist(), strict=True))
     model = to_model(trial, record.output_name).about(levels)
     if _is_planned_test(record.input_values[0]):
         model = replace(model, paths=(as_assessed(model.paths[0]), *model.paths[1:]))

@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
+from ..data.blocks import Blocks
 from ..data.record import Floats
-from ..data.rows import Rows
 from .model import Noise
 
 
-def noise_in(rows: Rows, error: Floats) -> Noise | None:
+def noise_in(rows: Blocks, error: Floats) -> Noise | None:
     """Return the white noise and random walk that match an output error, NaN where unknown."""
     known = np.flatnonzero(np.isfinite(error))
     squares, spans = [], []
@@ -22,4 +22,4 @@ def noise_in(rows: Rows, error: Floats) -> Noise | None:
         spans.append(np.mean((late - early)[joined]))
     walk = max((squares[1] - squares[0]) / max(spans[1] - spans[0], 1), 1e-4 * squares[0])
     white = max(squares[0] - walk * spans[0], 0.02 * squares[0]) / 2
-    return Noise(math.sqrt(white * rows.block), math.sqrt(walk / rows.row_s))
+    return Noise(math.sqrt(white * rows.size), math.sqrt(walk / rows.row_s))

@@ -6,14 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from ...data.blocks import Blocks
 from ...data.record import Floats, Record, default_max_delay_s
-from ...data.rows import Rows, require_movement, rows_of
+from ...data.rows import require_movement, rows_of
 from ...errors import InputError
 from ...models.model import Model, Reason, TransferPath
 from ...models.noise import noise_in
+from ..noise import WHITE
 from .bank import ScaledPath
 from .iteration import DelayUpdate, Filter, Scheme
-from .noise import WHITE
 from .refinement import FilterProblem, Trial, evaluate, refine
 from .search import Shape, iterate_path, search
 
@@ -100,25 +101,25 @@ def shape_settings(order: int | None, zeros: int | None) -> dict[str, Any]:
     return {"order": order or (zeros + 1 if zeros else None), "zeros": zeros or 0}
 
 
-def pose(rows: Rows, max_delay_s: float) -> FilterProblem:
+def pose(rows: Blocks, max_delay_s: float) -> FilterProblem:
     """Return the problem with each input's limits on the delay in rows."""
     require_movement(rows)
     delays = []
-    for k in range(len(rows.inputs)):
-        limits = np.array(rows.delay_range_s(k, max_delay_s)) - rows.lateness_s(rows.hold(k))
+    for item in rows.sources:
+        limits = np.array(item.delay_range_s(max_delay_s)) - rows.lateness_s(item.hold)
         least, most = np.maximum(limits / rows.row_s, 0.0).tolist()
         delays.append((least, most))
     return FilterProblem(rows, delays)
 
 
-def fit_rows(rows: Rows, settings: LinearFilter, max_delay_s: float) -> Trial:
+def fit_rows(rows: Blocks, settings: LinearFilter, max_delay_s: float) -> Trial:
     """Search, then fit without the rows that answer inputs from before each segment."""
     problem, scheme = pose(rows, max_delay_s), settings.scheme(rows.row_s)
     trial = search(problem, settings.shape, scheme)
     trial = refine(evaluate(problem.run_in(trial.transfers), trial.transfers, trial.noise))
     if settings.refine:
         return trial
-    for _ in range(1 if len(rows.inputs) == 1 else 5):
+    for _ in range(1 if len(rows.sources) == 1 else 5):
         for k in np.flatnonzero(rows.moves.any(axis=1)).tolist():
             transfers = list(trial.transfers)
             transfers[k] = iterate_path(trial, k, scheme)
@@ -126,7 +127,7 @@ def fit_rows(rows: Rows, settings: LinearFilter, max_delay_s: float) -> Trial:
     return trial
 
 
-def refit(rows: Rows, model: Model, max_delay_s: float) -> Trial:
+def refit(rows: Blocks, model: Model, max_delay_s: float) -> Trial:
     """Refine a model that has one stable path per input on other rows."""
     problem = pose(rows, max_delay_s)
     transfers = [
@@ -144,19 +145,19 @@ def to_model(trial: Trial, output_name: str) -> Model:
     )
     offset = trial.level + trial.error
     for k, path in enumerate(paths):
-        offset += (path.gain or 0.0) * (path.input_offset - (rows.levels[k] - rows.moves[k]))
+        offset += (path.gain or 0.0) * (path.input_offset - (rows.inputs[k] - rows.moves[k]))
     noise = noise_in(rows, np.where(problem.scored > 0, trial.error, np.nan))
     return Model(output_name, paths, float(np.mean(offset[problem.scored > 0])), noise)
 
 
 def reported_path(
-    rows: Rows, k: int, transfer: ScaledPath, spread: Floats, delays: tuple[float, float]
+    rows: Blocks, k: int, transfer: ScaledPath, spread: Floats, delays: tuple[float, float]
 ) -> TransferPath:
     """Return input k's path, with the intervals and doubts that its parameters' spread gives."""
-    item, (least, most) = rows.inputs[k], delays
+    item, (least, most) = rows.sources[k], delays
     path = transfer.to_path(item.name, rows.row_s, item.hold, rows.lateness_s(item.hold))
     delay_s = path.delay_s if item.delay_s is None else item.delay_s
-    path = replace(path, input_offset=float(rows.levels[k].mean()), delay_s=delay_s)
+    path = replace(path, input_offset=float(rows.inputs[k].mean()), delay_s=delay_s)
     if not rows.moves[k].any():
         return path.doubted(Reason.TOO_LITTLE_EXCITATION)
     gain, half = float(transfer.num[0]), 1.96 * float(spread[transfer.shape[0]])

@@ -1,9 +1,9 @@
-"""The instrumental-variable step for all paths at once, with the noise whitened.
+"""The prediction-error fit of all paths at once, with the noise whitened.
 
 Ahmed's integrator turns white noise into a random walk and drift into worse. Here it gives way to
 a noise model fitted to the error, as in Young's refined method, and the delay's column is its exact
 sensitivity. What is left of the noise is then new at every row, so feedback does not bias the fit.
-A missing output takes the model's latest prediction in the filters, and gives no equation.
+A missing output gives no equation.
 """
 
 import math
@@ -13,10 +13,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ...data.blocks import Blocks
 from ...data.record import Floats
-from ...data.rows import Rows
+from ..noise import fit_noise, whiten
+from ..solver import Residuals, minimise
 from .bank import ScaledPath, filter_bank, free_modes, stabilised
-from .noise import fit_noise, whiten
+
+# The noise model is fitted anew after this many steps on the paths. Chosen on simulated plants.
+STEPS_PER_NOISE_FIT = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,7 +30,7 @@ class FilterProblem:
     With `at_rest`, each segment is known to begin at rest, at a level that is still to be found.
     """
 
-    rows: Rows
+    rows: Blocks
     delays: Sequence[tuple[float, float]]
     skip: int = 0
     at_rest: bool = False
@@ -70,7 +74,7 @@ class FilterProblem:
 
     def whitened(self, columns: Floats, noise: Floats) -> Floats:
         """Return what the noise model cannot predict of each column, zero on unscored rows."""
-        return whiten(columns, noise, self.scored, self.rows.borders)
+        return whiten(columns.T, noise, self.scored, self.rows.borders).T
 
     def noise_of(self, error: Floats) -> Floats:
         """Return the noise model that an error calls for."""
@@ -119,22 +123,21 @@ class Trial:
         """Return twice the log-likelihood ratio."""
         return self.problem.count * (math.log(other.variance) - math.log(self.variance))
 
-    def columns(self, *, measured: bool = False) -> list[Floats]:
-        """Return each path's instruments, or with `measured` its regressors, not yet whitened."""
+    def columns(self) -> list[Floats]:
+        """Return each path's sensitivities to its parameters, not yet whitened."""
         columns = []
         for transfer, bank, response in zip(
             self.transfers, self.banks, self.responses, strict=True
         ):
-            output = response + self.error if measured else response
-            outputs = filter_bank(output, transfer.den, 0.0, "linear", self.problem.rows.borders)
+            outputs = filter_bank(response, transfer.den, 0.0, "linear", self.problem.rows.borders)
             count = len(transfer.num)
             shift = -bank[:, 1 : count + 1] @ transfer.num
             columns.append(np.column_stack([-outputs[:, 1:], bank[:, :count], shift]))
         return columns
 
-    def prepared(self, *, measured: bool = False) -> Floats:
+    def prepared(self) -> Floats:
         """Return all columns whitened, less what the levels and initial conditions explain."""
-        white = self.problem.whitened(np.hstack(self.columns(measured=measured)), self.noise)
+        white = self.problem.whitened(np.hstack(self.columns()), self.noise)
         return self.problem.without(self.free, white)
 
     def deviations(self) -> list[Floats]:
@@ -156,7 +159,7 @@ def evaluate(problem: FilterProblem, transfers: Sequence[ScaledPath], noise: Flo
     """Simulate every path, and fit each segment's level and initial conditions."""
     rows = problem.rows
     banks = [
-        filter_bank(rows.moves[k], item.den, item.delay, rows.hold(k), rows.borders)
+        filter_bank(rows.moves[k], item.den, item.delay, rows.sources[k].hold, rows.borders)
         for k, item in enumerate(transfers)
     ]
     responses = [bank[:, : len(t.num)] @ t.num for bank, t in zip(banks, transfers, strict=True)]
@@ -181,59 +184,52 @@ def with_fitted_noise(trial: Trial) -> Trial:
     return evaluate(trial.problem, trial.transfers, trial.problem.noise_of(trial.error))
 
 
-@np.errstate(all="ignore")
-def refine(trial: Trial, iterations: int = 40, *, keep_noise: bool = False) -> Trial:
-    """Step until the likelihood stops rising, fitting the noise model anew unless it is kept.
+@dataclass(frozen=True, eq=False)
+class _Linearised(Residuals):
+    """A trial as the solver sees it."""
 
-    The instrumental step reaches furthest, but need not go downhill. Where it does not, a damped
-    step along the instruments alone (Gauss-Newton) does.
-    """
-    damping, instrumental = 1e-7, True
-    for _ in range(iterations):
-        before = trial = trial if keep_noise else with_fitted_noise(trial)
-        instruments = trial.prepared()
-        sizes = np.linalg.norm(instruments, axis=0) + 1e-100
-        instruments /= sizes
-        pull, gram = instruments.T @ trial.innovation, instruments.T @ instruments
-        if not (np.isfinite(gram).all() and math.isfinite(trial.variance)):
+    trial: Trial
+
+    @cached_property
+    def scale(self) -> float:
+        """The root mean square, by which trials are also compared."""
+        return math.sqrt(self.trial.variance)
+
+
+@np.errstate(all="ignore")
+def refine(trial: Trial, steps: int = 40, *, keep_noise: bool = False) -> Trial:
+    """Maximise the likelihood over the paths and, unless it is kept, the noise model, in turn."""
+    if keep_noise:
+        return _fit_paths(trial, steps)
+    for _ in range(0, steps, STEPS_PER_NOISE_FIT):
+        before = with_fitted_noise(trial)
+        trial = _fit_paths(before, STEPS_PER_NOISE_FIT)
+        if trial is before:
             break
-        if instrumental:
-            cross = instruments.T @ trial.prepared(measured=True) / sizes
-            trial = _stepped(before, cross, pull, sizes, 1e-9)
-            instrumental = trial.advantage_over(before) > 1
-        while not instrumental and damping < 1e3:
-            trial = _stepped(before, gram, pull, sizes, damping)
-            damping *= 0.1 if trial.variance < before.variance else 20
-            if trial.variance < before.variance:
-                break
-        if not trial.advantage_over(before) > 0.02:
-            return min(before, trial, key=lambda item: item.variance)
     return trial
 
 
-def _stepped(trial: Trial, matrix: Floats, pull: Floats, sizes: Floats, damping: float) -> Trial:
-    """Take one step, holding any delay that rests on a bound and is pushed against it."""
-    problem, ends = trial.problem, _ends(trial.transfers)
-    values = np.concatenate([item.values for item in trial.transfers])
-    least, most = np.array(problem.delays).T
-    matrix = matrix + max(damping, 1e-12) * np.eye(len(pull))
-    moving, step = sizes > 1e-90, np.zeros(len(pull))
-    moving[ends - 1] &= least < most
-    for _ in range(2 if moving.any() and np.isfinite(matrix).all() else 0):
-        step[:] = 0.0
-        step[moving] = np.linalg.lstsq(matrix[moving][:, moving], pull[moving])[0]
-        delay, push = values[ends - 1], step[ends - 1]
-        blocked = ((delay <= least) & (push < 0)) | ((delay >= most) & (push > 0))
-        if not blocked.any():
-            break
-        moving[ends - 1] &= ~blocked
-    values += step / sizes
-    values[ends - 1] = np.clip(values[ends - 1], least, most)
-    moved = map(ScaledPath.with_values, trial.transfers, np.split(values, ends[:-1]))
-    longest = 3.0 * problem.rows.longest
-    return evaluate(
-        problem, [replace(t, den=stabilised(t.den, longest)) for t in moved], trial.noise
-    )
+def _fit_paths(start: Trial, steps: int) -> Trial:
+    """Fit the paths under a trial's noise model. Return that very trial if no step helps."""
+    problem, ends = start.problem, _ends(start.transfers)
+    first = np.concatenate([item.values for item in start.transfers])
+    reach = np.full(len(first), np.inf)
+    lower, upper = -reach, reach.copy()
+    lower[ends - 1], upper[ends - 1] = np.array(problem.delays).T
+
+    def linearised(values: Floats, _: Floats | None) -> _Linearised:
+        trial = start
+        if not np.array_equal(values, first):
+            moved = map(ScaledPath.with_values, start.transfers, np.split(values, ends[:-1]))
+            stable = [replace(t, den=stabilised(t.den, 3.0 * problem.rows.longest)) for t in moved]
+            trial = evaluate(problem, stable, start.noise)
+            values = np.concatenate([item.values for item in stable])
+        return _Linearised(values, trial.innovation, trial.prepared().T, problem.scored, trial)
+
+    if not math.isfinite(start.variance):
+        return start
+    no_prior = first, np.zeros((len(first), len(first)))
+    return minimise(linearised, lambda _: (lower, upper, reach), first, no_prior, steps).trial
 
 
 def _ends(transfers: Sequence[ScaledPath]) -> np.ndarray:

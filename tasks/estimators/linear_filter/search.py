@@ -10,12 +10,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...data.blocks import Blocks
 from ...data.record import Floats
-from ...data.rows import Rows
+from ..delays import orthonormal, scan_delays
+from ..noise import WHITE, whiten
 from .bank import ScaledPath, equal_lags, filter_bank, stabilised
 from .iteration import Scheme, Signals
 from .missing import iterate_with_missing, laguerre_basis
-from .noise import WHITE, whiten
 from .refinement import FilterProblem, Trial, evaluate, refine, with_fitted_noise
 
 Shape = tuple[int, int]
@@ -69,7 +70,7 @@ def iterate_path(trial: Trial, k: int, scheme: Scheme) -> ScaledPath:
     problem, rows = trial.problem, trial.problem.rows
     part = max(rows.segments, key=lambda part: part.stop - part.start)
     own = rows.output - trial.level - sum(trial.responses) + trial.responses[k]
-    signals = Signals(own[part], rows.moves[k, part], rows.hold(k), problem.skip)
+    signals = Signals(own[part], rows.moves[k, part], rows.sources[k].hold, problem.skip)
     found = iterate_with_missing(signals, trial.transfers[k], scheme, problem.delays[k]).transfer
     return replace(found, den=stabilised(found.den, 3.0 * rows.longest))
 
@@ -121,7 +122,8 @@ def _laguerre_start(problem: FilterProblem) -> tuple[list[Floats], Floats, Float
     level = np.ones((len(rows), 1))
     for lag in np.geomspace(1.0, max(rows.longest / 20, 2.0), 5):
         bases = [
-            laguerre_basis(u, lag, rows.hold(k), rows.borders) for k, u in enumerate(rows.moves)
+            laguerre_basis(u, lag, rows.sources[k].hold, rows.borders)
+            for k, u in enumerate(rows.moves)
         ]
         plain = np.column_stack([*bases, problem.output])
         noise, error, prediction, left = WHITE, problem.output, problem.output, math.inf
@@ -138,7 +140,7 @@ def _laguerre_start(problem: FilterProblem) -> tuple[list[Floats], Floats, Float
     return min(tried, key=lambda pair: pair[0])[1]
 
 
-def _completed(rows: Rows, prediction: Floats) -> Floats:
+def _completed(rows: Blocks, prediction: Floats) -> Floats:
     """Fill each missing output with the prediction, moved to meet the known ones around it."""
     known = np.isfinite(rows.output)
     if known.all():
@@ -160,53 +162,32 @@ def _scan(
 ) -> list[ScaledPath]:
     """Return the two best transfers with equal lags for input k, of clearly different delays.
 
-    The other inputs' `columns` and the initial conditions may adjust. One Fourier transform gives
-    a regression's sums for every whole delay.
+    The other inputs' `columns` and the initial conditions may adjust.
     """
     rows, (order, zeros), (least, most) = problem.rows, shape, problem.delays[k]
     parts = sorted(rows.segments, key=lambda part: part.start - part.stop)[:SCANNED_SEGMENTS]
-    inside = np.zeros((len(rows), len(parts)))
-    for column, part in enumerate(parts):
-        inside[part, column] = rows.age[part] >= problem.skip
-    mask, everywhere = inside.sum(axis=1), np.ones(len(rows))
-    shifts = np.arange(min(int(most - least), rows.longest // 2) + 1)
-    length = -(-(len(rows) + len(shifts)) // 256) * 256
+    inside = np.zeros((len(parts), len(rows)))
+    for flags, part in zip(inside, parts, strict=True):
+        flags[part] = rows.age[part] >= problem.skip
+    mask, count = inside.sum(axis=0), min(int(most - least), rows.longest // 2) + 1
 
-    def white(plain: Floats, weights: Floats = mask) -> Floats:
-        return whiten(plain, noise, weights, rows.borders)
+    def white(signals: Floats, scored: Floats = mask) -> Floats:
+        return whiten(signals, noise, scored, rows.borders)
 
-    def correlate(fixed: Floats, spectra: np.ndarray) -> Floats:
-        """Return sums of products by delay, fixed column and shifted column."""
-        products = np.fft.rfft(fixed.T, length)[:, None] * spectra.conj()
-        return np.fft.irfft(products, length)[..., shifts].transpose(2, 0, 1)
-
-    common = _orthonormal(white(np.hstack([inside, *columns[:k], *columns[k + 1 :]])))
-    target = white(((output - output.mean()) * mask)[:, None])
-    target -= common @ (common.T @ target)
+    common = orthonormal(white(np.hstack([inside.T, *columns[:k], *columns[k + 1 :]]).T))
+    target = white(((output - output.mean()) * mask)[None])[0]
+    target -= common @ target @ common
+    lags = np.geomspace(0.7, max(rows.longest / 3, 4.0), 18 if len(rows) < FEW_ROWS else 9)
     tried = []
-    for lag in (
-        np.geomspace(0.7, max(rows.longest / 3, 4.0), 18 if len(rows) < FEW_ROWS else 9) / order
-    ):
-        den = equal_lags(lag, order)
-        modes = white(np.hstack([problem.modes(den) * part[:, None] for part in inside.T]))
-        modes = _orthonormal(modes - common @ (common.T @ modes))
-        left = target - modes @ (modes.T @ target)
-        bank = filter_bank(rows.moves[k], den, least, rows.hold(k), rows.borders)
-        basis = white(bank[:, : zeros + 1], everywhere)
-        sums = correlate(np.hstack([left, modes, common]), np.fft.rfft(basis.T, length))
-        squares = (basis[:, None] * basis[..., None]).reshape(len(rows), -1)
-        energy = correlate(mask[:, None], np.fft.rfft(squares.T, length))
-        gram = energy.reshape(-1, zeros + 1, zeros + 1) - sums[:, 1:].mT @ sums[:, 1:]
-        gram += np.diag(1e-5 * (basis**2).sum(axis=0) + 1e-200)
-        nums = np.linalg.solve(gram, sums[:, 0, :, None])[..., 0]
-        losses = float(left[:, 0] @ left[:, 0]) - (nums * sums[:, 0]).sum(axis=1)
-        shift = int(np.argmin(losses))
-        tried.append((losses[shift], ScaledPath(nums[shift], den, least + shift)))
+    for den in (equal_lags(lag / order, order) for lag in lags):
+        modes = white(np.vstack([problem.modes(den).T * flags for flags in inside]))
+        modes = orthonormal(modes - modes @ common.T @ common)
+        left = target - modes @ target @ modes
+        bank = filter_bank(rows.moves[k], den, least, rows.sources[k].hold, rows.borders)
+        terms = white(bank.T[: zeros + 1], np.ones(len(rows)))
+        nums, explained = scan_delays(terms, left, np.vstack([modes, common]), mask, count, 1e-5)
+        shift = int(np.argmax(explained))
+        tried.append((left @ left - explained[shift], ScaledPath(nums[shift], den, least + shift)))
     first, *rest = (transfer for _, transfer in sorted(tried, key=lambda pair: pair[0]))
     apart = [item for item in rest if abs(item.delay - first.delay) > 1 + first.den[1] / 4]
     return [first, *apart[:1]]
-
-
-def _orthonormal(columns: Floats) -> Floats:
-    left, sizes, _ = np.linalg.svd(columns / (np.linalg.norm(columns, axis=0) + 1e-100), False)
-    return left[:, sizes > 1e-5]

@@ -13,13 +13,13 @@ from ...data.blocks import Blocks, stuck_rows
 from ...data.record import Floats, Hold, Input
 from ...errors import InputError
 from ..noise import noise_sensitivities, remove_free_starts, whiten
+from ..solver import Bounds, Residuals, huber_loss
 from .parametric import LEAST_RATIO, MOST_RATIO, ParametricPath
 from .sensitivities import write_sensitivities
-from .signals.movement import Movement, echo_sign, middle, movements, moves_in_leaps, regulates
+from .signals.movement import Movement, echo_sign, movements, moves_in_leaps, regulates
 from .signals.smoothing import without_noise
 
 FEWEST_ROWS = 30
-HUBER_LIMIT = 3.0
 LEAST_LAG = 0.1
 # A gain against the expected sign must lower the cost by this much more than one with it.
 SIGN_HANDICAP = 40.0
@@ -50,8 +50,7 @@ class Frame:
 
     def delay_range(self, k: int) -> tuple[float, float]:
         """Return input k's least and greatest delay in blocks; a stated delay is both."""
-        item = self.inputs[k]
-        low, high = item.delay_s or 0.0, item.longest_delay_s(self.max_delay_s)
+        low, high = self.inputs[k].delay_range_s(self.max_delay_s)
         head = self.head_start_s(k)
         return (low + head) / self.block_s, (high + head) / self.block_s
 
@@ -104,32 +103,17 @@ class Candidate:
 
 
 @dataclass(frozen=True, eq=False)
-class Evaluation:
+class Evaluation(Residuals):
     """A candidate's errors, with each segment's offset and initial state fitted away.
 
-    `jacobian` has a row per parameter: how the innovation falls with it. `plain` has the paths' own
-    sensitivities before whitening and, last, the output error.
+    `plain` has the paths' own sensitivities before whitening and, last, the output error.
     """
 
     candidate: Candidate
-    innovation: Floats
-    jacobian: Floats
     plain: Floats
-    scored: Floats
-
-    @cached_property
-    def scale(self) -> float:
-        """The innovations' standard deviation, little moved by outliers."""
-        sizes = np.abs(self.innovation[self.scored > 0])
-        return max(1.4826 * middle(sizes), 0.9 * float(sizes.sum()) / len(sizes), 1e-60)
-
-    @cached_property
-    def weights(self) -> Floats:
-        """Huber's weights, which let an outlier pull no harder than a three-sigma error."""
-        return self.scored / np.maximum(1.0, np.abs(self.innovation) / (HUBER_LIMIT * self.scale))
 
     def cost(self, scale: float, rows: slice = slice(None)) -> float:
-        """Return Huber's loss in units of `scale` squared: near one per row for a good fit."""
+        """Return Huber's loss on some rows, in units of `scale` squared."""
         return huber_loss(self.innovation[rows] / scale)
 
     def effect(self, k: int) -> Floats:
@@ -142,12 +126,6 @@ class Evaluation:
     def strength(self, k: int) -> float:
         """Return the energy of input k's contribution, in units of the innovations' variance."""
         return float(self.effect(k) ** 2 @ self.weights) / self.scale**2
-
-
-def huber_loss(errors: Floats) -> float:
-    """Return the sum of squares, with errors beyond the limit counted linearly."""
-    clipped = np.minimum(np.maximum(errors, -HUBER_LIMIT), HUBER_LIMIT)
-    return float(clipped @ (2 * errors - clipped))
 
 
 class Problem:
@@ -257,7 +235,9 @@ class Problem:
         jacobian[:paths] = white[free:-1]
         noise_sensitivities(plain[-1], self.scored, self.borders, jacobian[paths:])
         self._allow_for_loop(candidate, white[-1], jacobian)
-        return Evaluation(candidate, white[-1], jacobian, plain[free:], self.scored)
+        return Evaluation(
+            candidate.values, white[-1], jacobian, self.scored, candidate, plain[free:]
+        )
 
     def _allow_for_loop(self, candidate: Candidate, innovation: Floats, jacobian: Floats) -> None:
         """Take out the bias of a loop that closes within one block, in place.
@@ -279,7 +259,7 @@ class Problem:
                 jacobian *= factor
                 jacobian[place] -= np.outer(factor * slopes, innovation)
 
-    def bounds(self, candidate: Candidate) -> tuple[Floats, Floats, Floats]:
+    def bounds(self, candidate: Candidate) -> Bounds:
         """Return each parameter's lower and upper limit, and its longest sensible step."""
         anything = (-np.inf, np.inf, np.inf)
         lag = (math.log(LEAST_LAG), math.log(self.longest), 1.0)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...data.record import Floats
 from ...mfm.modulating import Kernel, modulate
+from ..delays import orthonormal, scan_delays
 from ..noise import DRIFT, whiten
 from .parametric import ParametricPath
 from .problem import SIGN_HANDICAP, Candidate, Evaluation, Problem
@@ -61,15 +62,8 @@ def relocate(problem: Problem, fit: Evaluation, k: int) -> ParametricPath:
     bank = [ParametricPath.build(2, 0, 1.0, lag, TYPICAL_RATIO, least) for lag in lags]
     responses = np.array([_output(problem, k, path) for path in bank])
     white = whiten(responses, fit.candidate.noise, np.ones(len(target)), problem.borders)
-    probes = np.vstack([target, basis]) * root
-    length = -(-(len(target) + shifts) // 512) * 512
-    spectra = np.fft.rfft(white, length).conj()
-    products = np.fft.irfft(np.fft.rfft(probes, length)[:, None] * spectra, length)[..., :shifts]
-    squares = np.fft.rfft(white**2, length).conj() * np.fft.rfft(fit.weights, length)
-    energy = np.fft.irfft(squares, length)[:, :shifts]
-    own = np.maximum(energy - (products[1:] ** 2).sum(axis=0), 1e-3 * energy.max(axis=1)[:, None])
-    gains = products[0] / (np.abs(own) + 1e-100)
-    merit = gains * products[0] / fit.scale**2
+    gains, explained = scan_delays(white[:, None], target, basis, fit.weights, shifts, 1e-3)
+    gains, merit = gains[..., 0], explained / fit.scale**2
     merit -= SIGN_HANDICAP * (gains * problem.expected_sign(k) < 0)
     too_soon = least + np.arange(shifts) < problem.delay_range(k, problem.echoes[k])[0]
     merit[too_soon & (gains * problem.echoes[k] > 0)] = -np.inf
@@ -77,14 +71,6 @@ def relocate(problem: Problem, fit: Evaluation, k: int) -> ParametricPath:
     return ParametricPath.build(
         2, 0, gains[best, shift], lags[best], TYPICAL_RATIO, least + float(shift)
     )
-
-
-def orthonormal(signals: Floats) -> Floats:
-    """Return orthonormal rows that span the same space."""
-    signals = signals / (np.linalg.norm(signals, axis=1)[:, None] + 1e-60)
-    values, vectors = np.linalg.eigh(signals @ signals.T)
-    kept = values > 1e-8
-    return (vectors[:, kept] / np.sqrt(values[kept])).T @ signals
 
 
 def _output(problem: Problem, k: int, path: ParametricPath) -> Floats:

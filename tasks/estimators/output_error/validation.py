@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...data.record import Floats
-from .problem import Candidate, Evaluation, Problem, huber_loss
+from ..solver import huber_loss
+from .problem import Candidate, Evaluation, Problem
 
 FOLDS = 12
 STRIPE = 20

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 
 from ...compiled import compiled
+from ...data.blocks import Blocks
 from ...data.record import Floats, Indices, Record
-from ...data.rows import Rows, require_movement, rows_of
+from ...data.rows import require_movement, rows_of
 from ...errors import InputError
 from .discrete import DiscreteModel, DiscretePath
 from .least_squares import Form, Recursion, batch_least_squares
@@ -41,7 +42,7 @@ class Arx:
         """How many rows of a segment pass before the filter has forgotten its start."""
         return self.order + round(3 * self.order * self.smoothing)
 
-    def filtered(self, rows: Rows) -> Floats:
+    def filtered(self, rows: Blocks) -> Floats:
         """Return the output, the inputs and a constant, each less its first value and filtered."""
         signals = np.vstack([rows.output, rows.moves, np.ones(len(rows))])
         for part in rows.segments:
@@ -50,7 +51,7 @@ class Arx:
             output[:] = np.interp(rows.age[part], known, output[known] - output[known[0]])
         return _filter(signals, rows.borders, self.order, self.smoothing, self.drift)
 
-    def regression(self, rows: Rows) -> tuple[Floats, Floats]:
+    def regression(self, rows: Blocks) -> tuple[Floats, Floats]:
         """Return Φ and Y (equations 5 and 6), with Y NaN where a row gives no equation."""
         output, *inputs, constant = self.filtered(rows)
         columns = [-np.roll(output, lag) for lag in range(1, self.order + 1)]
@@ -60,17 +61,17 @@ class Arx:
         targets = np.where(ready & np.isfinite(rows.output), output, np.nan)
         return np.column_stack([*columns, constant]), targets
 
-    def model(self, parameters: Floats, rows: Rows, output_name: str) -> DiscreteModel:
+    def model(self, parameters: Floats, rows: Blocks, output_name: str) -> DiscreteModel:
         """Read a regression's parameters as a model around the rows' mean levels."""
         values, paths = parameters.tolist(), []
-        for k, (item, delay) in enumerate(zip(rows.inputs, self.delays, strict=True)):
+        for k, (item, delay) in enumerate(zip(rows.sources, self.delays, strict=True)):
             taps = values[self.order + k * self.taps :][: self.taps]
-            paths.append(DiscretePath(item, tuple(taps), delay, float(rows.levels[k].mean())))
+            paths.append(DiscretePath(item, tuple(taps), delay, float(rows.inputs[k].mean())))
         a, c = (1.0, *values[: self.order]), (1.0, *values[len(values) - self.noise_order :])
         level = float(np.nanmean(rows.output))
-        return DiscreteModel(output_name, rows.sample_time_s, a, tuple(paths), c, level, rows.block)
+        return DiscreteModel(output_name, rows.sample_time_s, a, tuple(paths), c, level, rows.size)
 
-    def with_best_delays(self, rows: Rows, limits: Sequence[tuple[int, int]]) -> "Arx":
+    def with_best_delays(self, rows: Blocks, limits: Sequence[tuple[int, int]]) -> "Arx":
         """Move one input's delay at a time to where least squares leaves the least error."""
         output, *inputs, constant = self.filtered(rows)
         used = (np.isfinite(rows.output) & (rows.age >= self.run_in)).astype(np.float64)

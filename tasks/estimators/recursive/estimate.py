@@ -6,15 +6,16 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...data.blocks import Blocks
 from ...data.record import Floats, Record, default_max_delay_s
-from ...data.rows import Rows, require_movement, rows_of
+from ...data.rows import require_movement, rows_of
 from ...errors import InputError
 from ...models.model import Model, Reason
 from ...models.noise import noise_in
 from ..linear_filter.bank import ScaledPath, respond
 from ..linear_filter.estimate import check_shape, shape_settings
-from ..linear_filter.noise import WHITE
 from ..linear_filter.refinement import FilterProblem
+from ..noise import WHITE
 from .arx import Arx
 from .discrete import NoContinuousFormError
 from .least_squares import Form, Recursion
@@ -61,7 +62,7 @@ class Tracked:
         scaled = regressors / self.sizes[:-1], targets / self.sizes[-1]
         return replace(self, recursion=self.recursion.after(*scaled, forgetting, ceiling))
 
-    def model(self, rows: Rows, output_name: str, zeros: int) -> Model:
+    def model(self, rows: Blocks, output_name: str, zeros: int) -> Model:
         """Return the continuous form, or raise `NoContinuousFormError`."""
         parameters = self.recursion.parameters.copy()
         parameters[: len(self.sizes) - 1] *= self.sizes[-1] / self.sizes[:-1]
@@ -84,7 +85,7 @@ def identify_recursive(record: Record, settings: Recursive | None = None) -> Mod
     while rows is finest or rows.longest >= FEWEST_ROWS:
         tried += candidates(rows, settings, most_s, PLAIN_FILTERS + DRIFT_FILTERS)
         try:
-            rows = rows_of(record, 3 * rows.block)
+            rows = rows_of(record, 3 * rows.size)
         except InputError:
             break
     return choose(tried, finest, record.output_name, settings.zeros)[1]
@@ -96,14 +97,14 @@ def fit_recursive(record: Record, order: int | None, zeros: int | None, form: Fo
 
 
 def candidates(
-    rows: Rows, settings: Recursive, max_delay_s: float, filters: tuple[tuple[float, float], ...]
-) -> Iterator[tuple[Tracked, Rows]]:
+    rows: Blocks, settings: Recursive, max_delay_s: float, filters: tuple[tuple[float, float], ...]
+) -> Iterator[tuple[Tracked, Blocks]]:
     """Yield the recursion's end for each order and data filter, with the best delays for each."""
     for order in (settings.order,) if settings.order else (1, 2):
         limits = []
-        for k in range(len(rows.inputs)):
-            late = rows.lateness_s("zoh") + rows.sample_time_s / 2 * (rows.hold(k) == "linear")
-            span = (np.array(rows.delay_range_s(k, max_delay_s)) - late) / rows.row_s
+        for item in rows.sources:
+            late = rows.lateness_s("zoh") + rows.sample_time_s / 2 * (item.hold == "linear")
+            span = (np.array(item.delay_range_s(max_delay_s)) - late) / rows.row_s
             limits.append(tuple(1 + int(max(end, 0) + 1e-9) for end in span))
         for smoothing, drift in filters:
             # One tap more than the order carries the delay's fraction.
@@ -126,7 +127,7 @@ def candidates(
 
 
 def choose(
-    tried: list[tuple[Tracked, Rows]], rows: Rows, output_name: str, zeros: int
+    tried: list[tuple[Tracked, Blocks]], rows: Blocks, output_name: str, zeros: int
 ) -> tuple[Tracked, Model, float]:
     """Return the candidate whose continuous form simulates `rows` best, that form, and its loss."""
     scored, why = [], "The record is too short for the delays and orders asked. Give a longer one."
@@ -147,7 +148,7 @@ def choose(
     return min(scored, key=lambda entry: entry[2])
 
 
-def score(model: Model, rows: Rows) -> tuple[Model, float]:
+def score(model: Model, rows: Blocks) -> tuple[Model, float]:
     """Return a stable model with its offset, noise and doubts set from the rows, and its loss.
 
     The loss is twice the negative log-likelihood of the simulation error, plus a price on size.
@@ -155,15 +156,15 @@ def score(model: Model, rows: Rows) -> tuple[Model, float]:
     # The first rows answer inputs from before the record. Every model loses the same ones.
     problem, names = (
         FilterProblem(rows, (), rows.longest // 12),
-        [item.name for item in rows.inputs],
+        [item.name for item in rows.sources],
     )
     error, rest, paths = problem.output - np.nanmean(rows.output), np.zeros(len(rows)), []
     for path in model.paths:
         k = names.index(path.input)
         transfer = ScaledPath.from_path(path, rows.row_s, rows.lateness_s(path.hold))
         error = error - respond(transfer, rows.moves[k], path.hold, rows.borders)
-        rest += transfer.num[0] * (path.input_offset - rows.levels[k] + rows.moves[k])
-        sign, gain = rows.inputs[k].sign, model.gain_from(path.input) or 0.0
+        rest += transfer.num[0] * (path.input_offset - rows.inputs[k] + rows.moves[k])
+        sign, gain = rows.sources[k].sign, model.gain_from(path.input) or 0.0
         if not rows.moves[k].any():
             path = path.doubted(Reason.TOO_LITTLE_EXCITATION)
         elif sign and (gain > 0) != (sign == "+"):

@@ -4,9 +4,9 @@ import numpy as np
 
 from ....data.record import Floats
 from ....models.model import Interval, Model, Noise, TransferPath
+from ...delays import orthonormal
 from ..problem import Problem
 from ..sensitivities import response
-from ..start import orthonormal
 from ..structure import Fit
 from ..validation import T_95, mean_square_change
 from .verdict import reasons_against

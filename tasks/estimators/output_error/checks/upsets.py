@@ -7,9 +7,9 @@ plant's response would get too low a gain.
 import numpy as np
 
 from ....data.record import Flags, Floats, Indices
+from ...solver import middle
 from ..problem import Evaluation, Problem
 from ..signals.excitation import TILE, Excitation
-from ..signals.movement import middle
 
 # A tile is rough from this many times the usual mean squared innovation.
 ROUGH = 4.0

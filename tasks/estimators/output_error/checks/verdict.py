@@ -6,9 +6,9 @@ import numpy as np
 
 from ....data.record import Floats
 from ....models.model import Reason
+from ...delays import orthonormal
 from ..problem import Problem
 from ..signals.movement import CLEAR, SPAN, jitter, largest_move, moves_in_leaps
-from ..start import orthonormal
 from ..structure import WEAK_EFFECT, Fit
 from ..validation import T_95, mean_square_change
 

@@ -6,6 +6,7 @@ import numpy as np
 
 from ....data.blocks import Blocks
 from ....data.record import Floats, Input
+from ...solver import MEDIAN_TO_DEVIATION, middle
 
 # Changes are taken over this many blocks.
 SPAN = 3
@@ -123,18 +124,12 @@ def regulates(blocks: Blocks, signal: Floats) -> bool:
 def jitter(blocks: Blocks, signal: Floats) -> float:
     """Return the standard deviation of a signal's block-to-block noise, or 0 if it has none."""
     bends = np.abs(blocks.bends(signal))
-    return 1.4826 * middle(bends[np.isfinite(bends)]) / 6**0.5
+    return MEDIAN_TO_DEVIATION * middle(bends[np.isfinite(bends)]) / 6**0.5
 
 
 def largest_move(blocks: Blocks, signal: Floats, span: int) -> float:
     """Return a signal's largest change over `span` rows."""
     return float(np.fmax.reduce(np.abs(blocks.change(signal, span)), initial=0.0))
-
-
-def middle(values: Floats) -> float:
-    """Return the middle one of some values, or 0 of none: a median at a fifth of the cost."""
-    half = len(values) // 2
-    return float(np.partition(values, half)[half]) if len(values) else 0.0
 
 
 def _calm_variance(squares: Floats) -> float:
