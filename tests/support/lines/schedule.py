@@ -69,10 +69,12 @@ def draw_jobs(plant, random, count):
     pulls = []
     while len(pulls) < max(count, 8):
         for returns in random.permutation([1, 1, 0, 0, 0]) if pulls else [0, 0, 0]:
-            new = random.uniform(*PULLS)
-            pulls.append(random.choice(pulls[:-1]) if returns else round(new, 1))
-            while pulls[-1] in pulls[-2:-1]:
-                pulls[-1] = random.choice(pulls[:-2] or [round(random.uniform(*PULLS), 1)])
+            pull = round(random.uniform(*PULLS), 1)
+            while returns and (pull := random.choice(pulls[:-1])) == pulls[-1]:
+                pass  # A job does not follow itself.
+            while not returns and pull in pulls:
+                pull = round(random.uniform(*PULLS), 1)
+            pulls.append(pull)
     middle = np.median(np.unique(pulls[:8]))
     jobs = {pull: plant.job(float(pull), pull > middle) for pull in dict.fromkeys(pulls)}
     return tuple(jobs[pull] for pull in pulls[:count])
