@@ -63,13 +63,14 @@ def score_line(options: argparse.Namespace, case: Case) -> list[tuple[str, str, 
 
 
 def time_loss(options: argparse.Namespace, case: Case) -> list[tuple[str, str, float]]:
-    """Return the hours from the loss to the next reported change, infinite if there is none."""
+    """Return the hours from the loss to its report, infinite if the job ends without one."""
     plant, loss, seed = case
     line = simulate_line(plant, "calm", seed, loss_at_s=LOSS_AT_S, loss_keeps_heat=LOSSES[loss])
     waits = []
     for pull, zone, timeline in timelines(line, options):
         after_s = np.array(reported_changes(timeline)) * SAMPLE_TIME_S - LOSS_AT_S
-        waits.append((pull, zone, min(after_s[after_s > 0], default=np.inf) / HOUR))
+        in_job = after_s[(after_s > 0) & (after_s <= -LOSS_AT_S % JOB_S)]
+        waits.append((pull, zone, min(in_job, default=np.inf) / HOUR))
     return waits
 
 

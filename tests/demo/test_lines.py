@@ -139,12 +139,12 @@ def test_a_typed_pull_is_one_late_and_rough_step():
 
 
 @each_plant
-@pytest.mark.parametrize("pull", ["typed", "none"])
-def test_the_plant_file_names_the_tables_columns(plant, pull):
+@pytest.mark.parametrize(("pull", "mode"), [("typed", True), ("none", False)])
+def test_the_plant_file_names_the_tables_columns(plant, pull, mode):
     line = short_line(plant)
-    described = parse_plant(line.plant_text(pull))
+    described = parse_plant(line.plant_text(pull, mode))
     assert tuple(described.zones) == line.zones
-    assert {"time", *described.tags} == set(line.frame(pull).columns)
+    assert {"time", *described.tags} == set(line.frame(pull, mode).columns)
 
 
 def test_the_score_counts_each_models_time():

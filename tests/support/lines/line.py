@@ -75,14 +75,16 @@ class Line:
         )
         return replace(record, manual=self.manual(zone)) if mode else record
 
-    def frame(self, pull="measured"):
+    def frame(self, pull="measured", mode=False):
         """Return the history as a wide table: `time`, then a column a tag."""
         seconds = SAMPLE_TIME_S * np.arange(len(self)) + int(START.timestamp())
         time = pl.Series("time", (seconds * 1000).view("datetime64[ms]"))
         columns = self._pull_column(pull) | self.columns
+        if mode:
+            columns |= {f"{zone}_MANUAL": self.manual(zone).astype(int) for zone in self.zones}
         return pl.DataFrame(columns).insert_column(0, time.dt.replace_time_zone("UTC"))
 
-    def plant_text(self, pull="measured"):
+    def plant_text(self, pull="measured", mode=False):
         """Return the plant file that goes with `frame`."""
         kp, ti_s = self.plant.controller
         lines = [f'name = "{self.name}"', "simulated = true", 'timezone = "UTC"']
@@ -92,6 +94,9 @@ class Line:
         for zone, actuators in self.plant.zones.items():
             lines += [f"\n[zones.{zone}]", f'output = "{zone}_T"', f'setpoint = "{zone}_SP"']
             lines += [f'throughput = "{tag}"' for tag in self._pull_column(pull)]
+            if mode:
+                lines.append(f'manual_when = {{ tag = "{zone}_MANUAL", above = 0.5 }}')
+                tags.append(f"{zone}_MANUAL = {{}}")
             lines += [f"controller = {{ kp = {kp}, ti_s = {ti_s} }}", "inputs = ["]
             for item in self._inputs(zone):
                 lines.append(
