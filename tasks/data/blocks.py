@@ -156,9 +156,8 @@ def average_down(record: Record, size: int) -> Blocks:
 
 def stuck_rows(blocks: Blocks, size: int) -> Flags:
     """Return the rows in which the output kept one exact value although an input moved."""
-    stuck = _in_long_run(
-        blocks.change(blocks.output, 1) == 0, max(STUCK_BLOCKS, STUCK_SAMPLES // size)
-    )
+    shortest = max(STUCK_BLOCKS, STUCK_SAMPLES // size)
+    stuck = _in_long_run(blocks.change(blocks.output, 1) == 0, shortest)
     edges = np.flatnonzero(np.diff(stuck, prepend=False, append=False))
     for start, stop in edges.reshape(-1, 2).tolist():
         # Only the first half counts: a move near the end may still be within its delay.

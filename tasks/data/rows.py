@@ -24,7 +24,7 @@ def rows_of(record: Record, size: int = 1) -> Blocks:
     if stop > first:
         values = _means(record.cut(first * size, stop * size), size)
         blocks = Blocks(np.arange(first, stop), values, record.inputs, record.sample_time_s, size)
-        blocks = blocks.select(np.isfinite(blocks.inputs).all(axis=0))
+        blocks = blocks.select(np.isfinite(blocks.inputs.sum(axis=0)))
         outputs = np.array([np.isfinite(blocks.output[part]).sum() for part in blocks.segments])
         if (long := outputs >= SHORTEST_SEGMENT).any():
             return blocks.select(np.repeat(long, np.diff(blocks.borders)))

@@ -8,18 +8,28 @@ from ..data.blocks import Blocks
 from ..data.record import Floats
 from .model import Noise
 
+# Chosen on simulated plants. In rows: the span over which an error's change shows its drift.
+DRIFT_SPAN = 12
+# The least shares of the change from row to row that are put down to drift and to white noise.
+LEAST_DRIFT, LEAST_WHITE = 1e-4, 0.02
+
 
 def noise_in(rows: Blocks, error: Floats) -> Noise | None:
     """Return the white noise and random walk that match an output error, NaN where unknown."""
     known = np.flatnonzero(np.isfinite(error))
     squares, spans = [], []
-    for apart in (1, min(12, len(known) // 4)):
+    for apart in (1, min(DRIFT_SPAN, len(known) // 4)):
         early, late = known[: len(known) - apart], known[apart:]
         joined = rows.age[late] >= late - early
         if apart < 1 or not joined.any():
             return None
         squares.append(np.mean((error[late] - error[early])[joined] ** 2))
         spans.append(np.mean((late - early)[joined]))
-    walk = max((squares[1] - squares[0]) / max(spans[1] - spans[0], 1), 1e-4 * squares[0])
-    white = max(squares[0] - walk * spans[0], 0.02 * squares[0]) / 2
-    return Noise(math.sqrt(white * rows.size), math.sqrt(walk / rows.row_s))
+    return noise_from(squares, spans, rows.size, rows.row_s)
+
+
+def noise_from(squares: list[float], spans: list[float], size: int, row_s: float) -> Noise:
+    """Return the noise whose means of `size` samples change by two mean squares over two spans."""
+    walk = max((squares[1] - squares[0]) / max(spans[1] - spans[0], 1), LEAST_DRIFT * squares[0])
+    white = max(squares[0] - walk * spans[0], LEAST_WHITE * squares[0]) / 2
+    return Noise(math.sqrt(white * size), math.sqrt(walk / row_s))

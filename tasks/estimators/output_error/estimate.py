@@ -21,13 +21,18 @@ from .signals.excitation import Excitation
 from .signals.movement import movements
 from .structure import WEAK_EFFECT, Fit, search
 
-FIRST_PASS_ROWS, FEWEST_ROWS, MOST_ROWS = 4000, 400, 10000
-BLOCKS_PER_LAG = 10
+# These were chosen on simulated plants and on the measured records that the manual reports.
+# In blocks: the rough fit's length, the limits on the final one's, and on its longest segment.
+FIRST_PASS_ROWS, FEWEST_ROWS, MOST_ROWS, FEWEST_UNBROKEN = 4000, 400, 10000, 50
+# In samples: the rough fit's longest block, and the longest gap over which an input is held.
+LONGEST_FIRST_BLOCK, LONGEST_BRIDGE = 20, 25
+# Blocks to the quickest lag. A block within the second factor of that length is kept.
+BLOCKS_PER_LAG, BLOCK_TOLERANCE = 10, 1.5
+# The share of frozen data from which the sensor is reported.
 FROZEN_SHARE = 0.2
-# A fit under a fixed noise model is preferred if its free run has at most this share of the error.
-CLEARLY_LESS = 0.75
-# None is tried for a free run that misses by less than this, in per cent.
-GOOD_ENOUGH = 10.0
+# A fixed noise model is tried from this error of the free run, in per cent, and is preferred if it
+# leaves at most this share of it.
+POOR_FREE_RUN, CLEARLY_LESS = 10.0, 0.75
 
 
 def identify_output_error(
@@ -52,10 +57,10 @@ def identify_output_error(
         trusted
     """
     shape = None if order is zeros is None else (order or max(2, (zeros or 0) + 1), zeros or 0)
-    record = bridged(record, min(3 + len(record) // 500, 25))
+    record = bridged(record, min(3 + len(record) // 500, LONGEST_BRIDGE))
     frame = _suited_frame(record)
     blocks = average_down(record, frame.block)
-    problem = _pose_best(blocks, frame)
+    problem = _pose_informative(blocks, frame)
     fit = search(problem, shape, thorough=True)
     if (upsets := unprovoked(problem, fit.evaluation)).any():
         problem = pose(problem.blocks.select(~upsets), frame)
@@ -74,7 +79,7 @@ def much_is_frozen(record: Record, blocks: Blocks, block: int) -> bool:
     return flagged + stuck_rows(blocks, block).mean() > FROZEN_SHARE
 
 
-def _pose_best(blocks: Blocks, frame: Frame) -> Problem:
+def _pose_informative(blocks: Blocks, frame: Frame) -> Problem:
     if len(blocks) > MOST_ROWS:
         excitation = Excitation.of(blocks, movements(blocks, frame.inputs))
         blocks = blocks.select(excitation.most_informative(MOST_ROWS, recent=FEWEST_ROWS))
@@ -85,12 +90,12 @@ def _suited_frame(record: Record) -> Frame:
     """Choose the block length by rough fits, each on the blocks that the last one called for."""
     step_s = record.sample_time_s
     max_delay_s = min(default_max_delay_s(step_s), len(record) * step_s / 5)
-    block = min(math.ceil(len(record) / FIRST_PASS_ROWS), 20)
+    block = min(math.ceil(len(record) / FIRST_PASS_ROWS), LONGEST_FIRST_BLOCK)
     frame = Frame(record.inputs, step_s, block, max_delay_s)
     for _ in range(2):
-        problem = _pose_best(average_down(record, frame.block), frame)
+        problem = _pose_informative(average_down(record, frame.block), frame)
         block = _suited_block(problem, search(problem))
-        if frame.block / 1.5 <= block <= frame.block * 1.5:
+        if frame.block / BLOCK_TOLERANCE <= block <= frame.block * BLOCK_TOLERANCE:
             break
         frame = replace(frame, block=block)
     return frame
@@ -106,7 +111,7 @@ def _suited_block(problem: Problem, fit: Fit) -> int:
     ]
     if not lags:
         return block
-    most = min(problem.count * block // FEWEST_ROWS, problem.longest * block // 50)
+    most = min(problem.count * block // FEWEST_ROWS, problem.longest * block // FEWEST_UNBROKEN)
     return max(1, min(round(min(lags) * block / BLOCKS_PER_LAG), most))
 
 
@@ -125,7 +130,7 @@ def _with_best_free_run(
     least = error(model)
     for noise in SLOWER_DRIFTS:
         # Under feedback alone, the inverse of the controller has the best free run.
-        if least < GOOD_ENOUGH or Reason.FEEDBACK_ONLY in model.reasons:
+        if least < POOR_FREE_RUN or Reason.FEEDBACK_ONLY in model.reasons:
             break
         slower = Problem(problem.blocks, problem.frame, fixed_noise=np.array(noise))
         rival = assess(slower, search(slower, shape, thorough=True), record.output_name)

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...data.record import Floats
 
+# The limits on r: a second lag a thousandth of the first, and a damping ratio of 0.025.
 LEAST_RATIO, MOST_RATIO = 1e-3, 400.0
 
 
@@ -17,7 +18,7 @@ class ParametricPath:
 
     A is a product of quadratics 1 + Ts + r(Ts)², each given as log T and r, and for an odd order
     of one 1 + Ts, given as log T. With r above zero every such product is stable. r = 1/4 is a
-    double pole, and the upper limit on r is a damping ratio of 0.025.
+    double pole.
     """
 
     order: int

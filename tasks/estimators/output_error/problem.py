@@ -19,10 +19,16 @@ from .sensitivities import write_sensitivities
 from .signals.movement import Movement, echo_sign, movements, moves_in_leaps, regulates
 from .signals.smoothing import without_noise
 
-FEWEST_ROWS = 30
-LEAST_LAG = 0.1
+# These were chosen on simulated plants.
+# In blocks: the least data to fit, and the shortest lag, below which it passes for a delay.
+FEWEST_ROWS, LEAST_LAG = 30, 0.1
 # A gain against the expected sign must lower the cost by this much more than one with it.
-SIGN_HANDICAP = 40.0
+SIGN_PENALTY = 40.0
+# An input is taken for pure feedback if a PID law explains this share of its changes: where the
+# zone has a set point, and where the input only follows the output's noise.
+FEEDBACK_SHARE_IN_LOOP, FEEDBACK_SHARE_WITH_ECHO = 0.2, 0.3
+# A step below this share of an input's range may come from coarse recording.
+COARSE_STEP = 0.4
 _STEP, _STEP_BORDERS = np.array([0.0, 1.0]), np.array([0, 2], dtype=np.int64)
 
 
@@ -186,11 +192,12 @@ class Problem:
         if moves_in_leaps(self.blocks, signal):
             return False
         known_loop = np.isfinite(self.blocks.setpoint).any()
-        least = 0.2 if known_loop else 0.3 if self.echoes[k] else np.inf
+        least = FEEDBACK_SHARE_WITH_ECHO if self.echoes[k] else np.inf
+        least = FEEDBACK_SHARE_IN_LOOP if known_loop else least
         if not movement.sudden and movement.feedback_share > least:
             return True
-        # The steps of a coarse recording look sudden, but are small beside the signal's range.
-        return movement.own.max() < (0.4 * np.ptp(signal)) ** 2 and regulates(self.blocks, signal)
+        small = movement.own.max() < (COARSE_STEP * np.ptp(signal)) ** 2
+        return small and regulates(self.blocks, signal)
 
     def expected_sign(self, k: int) -> float:
         """Return the declared sign of input k's gain, or else the one that its controller needs."""
@@ -199,7 +206,7 @@ class Problem:
     def handicap(self, candidate: Candidate) -> float:
         """Return what is added to a candidate's cost for gains against the expected signs."""
         paths = enumerate(candidate.paths)
-        return SIGN_HANDICAP * sum(p.gain * self.expected_sign(k) < 0 for k, p in paths if p)
+        return SIGN_PENALTY * sum(p.gain * self.expected_sign(k) < 0 for k, p in paths if p)
 
     def delay_range(self, k: int, first_move: float) -> tuple[float, float]:
         """Return the delays open to a path of input k whose step response sets off with this sign.
@@ -235,9 +242,8 @@ class Problem:
         jacobian[:paths] = white[free:-1]
         noise_sensitivities(plain[-1], self.scored, self.borders, jacobian[paths:])
         self._allow_for_loop(candidate, white[-1], jacobian)
-        return Evaluation(
-            candidate.values, white[-1], jacobian, self.scored, candidate, plain[free:]
-        )
+        residuals = candidate.values, white[-1], jacobian, self.scored
+        return Evaluation(*residuals, candidate, plain[free:])
 
     def _allow_for_loop(self, candidate: Candidate, innovation: Floats, jacobian: Floats) -> None:
         """Take out the bias of a loop that closes within one block, in place.
@@ -280,7 +286,7 @@ class Problem:
 
 
 def pose(blocks: Blocks, frame: Frame) -> Problem:
-    """Return the problem for these blocks, less stuck outputs and scraps."""
+    """Return the problem for these blocks, less stuck outputs and short segments."""
     stuck = stuck_rows(blocks, frame.block)
     if 0 < stuck.sum() <= len(blocks) - 2 * FEWEST_ROWS:
         blocks = blocks.select(~stuck)

@@ -12,7 +12,7 @@ from .problem import Candidate, Evaluation, Problem
 Prior = tuple[ParametricPath | None, ...]
 
 # The standard deviation of a gain of which nothing is known, in `Problem.gain_scales`. This keeps a
-# path from passing drift off as the first moments of an enormous response.
+# path from passing drift off as the start of an enormous response. Chosen on simulated plants.
 PLAUSIBLE_GAIN = 6.0
 
 
@@ -28,7 +28,7 @@ def refine(
     A `prior` pulls weakly on the paths of its own shape, and so decides only that on which the data
     is silent. With a `rival` and a margin, it gives up once it cannot hope to win by that margin.
     """
-    mean, precision = _pull(problem, start, prior)
+    mean, precision = _normal_prior(problem, start, prior)
     return minimise(
         lambda values, weights: problem.evaluate(start.with_values(values), weights),
         lambda values: problem.bounds(start.with_values(values)),
@@ -39,20 +39,20 @@ def refine(
     )
 
 
-def _pull(problem: Problem, candidate: Candidate, prior: Prior) -> tuple[Floats, Floats]:
-    """Return each parameter's centre and 1 / variance: a job moves them by tens of per cent."""
-    centre, firmness = candidate.values.copy(), np.zeros(len(candidate.values))
+def _normal_prior(problem: Problem, candidate: Candidate, prior: Prior) -> tuple[Floats, Floats]:
+    """Return each parameter's prior mean and 1 / variance."""
+    mean, precision = candidate.values.copy(), np.zeros(len(candidate.values))
     for k, (path, place) in enumerate(zip(candidate.paths, candidate.places, strict=True)):
         earlier = prior[k] if prior else None
         if path and earlier and path.shape == earlier.shape:
             size = abs(earlier.gain) + 1e-60
             spreads = [GAIN_SPREAD * size * earlier.lag**power for power in range(path.zeros + 1)]
             spreads += [0.05 if number % 2 else TIME_SPREAD for number in range(path.order)]
-            centre[place] = earlier.values
-            firmness[place] = np.array([*spreads, 0.5 + TIME_SPREAD * earlier.delay]) ** -2.0
+            mean[place] = earlier.values
+            precision[place] = np.array([*spreads, 0.5 + TIME_SPREAD * earlier.delay]) ** -2.0
             # An actuator that only answered an upset would be taken to have caused it.
-            firmness[place] *= 1e4 if problem.fed_back[k] else 1.0
+            precision[place] *= 1e4 if problem.fed_back[k] else 1.0
         elif path:
-            centre[place.start] = 0.0
-            firmness[place.start] = (PLAUSIBLE_GAIN * problem.gain_scales[k]) ** -2
-    return centre, firmness
+            mean[place.start] = 0.0
+            precision[place.start] = (PLAUSIBLE_GAIN * problem.gain_scales[k]) ** -2
+    return mean, precision

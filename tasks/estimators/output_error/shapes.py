@@ -1,4 +1,7 @@
-"""Turning a path into one of another order with about the same response, to start a fit from."""
+"""Turning a path into one of another order with about the same response, to start a fit from.
+
+The factors in these conversions are rules of thumb, and set only where the refinement starts.
+"""
 
 import numpy as np
 
@@ -6,11 +9,13 @@ from .parametric import ParametricPath
 
 # The orders of denominator and numerator.
 Shape = tuple[int, int]
+# Below this ratio r, the second lag is under a fiftieth of the first. Chosen on simulated plants.
+COLLAPSED_RATIO = 0.02
 
 
 def collapsed(path: ParametricPath) -> bool:
     """Whether a path has two lags of which the second has shrunk to nothing."""
-    return path.shape == (2, 0) and bool(path.values[2] < 0.02)
+    return path.shape == (2, 0) and bool(path.values[2] < COLLAPSED_RATIO)
 
 
 def starts_for(path: ParametricPath, shape: Shape, longest: int) -> list[ParametricPath]:

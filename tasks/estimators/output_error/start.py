@@ -9,11 +9,16 @@ from ...mfm.modulating import Kernel, modulate
 from ..delays import orthonormal, scan_delays
 from ..noise import DRIFT, whiten
 from .parametric import ParametricPath
-from .problem import SIGN_HANDICAP, Candidate, Evaluation, Problem
+from .problem import SIGN_PENALTY, Candidate, Evaluation, Problem
 from .sensitivities import response
 
+# These were chosen on simulated plants. They set only where the refinement starts.
+# In blocks: the supports of the modulating functions.
 KERNEL_WIDTHS = (8, 24, 72)
+# The ratio r of the scanned paths: two lags of about 6 to 1.
 TYPICAL_RATIO = 0.12
+# The share of its energy that a scanned path is taken to keep beside the other paths.
+LEAST_OWN_SHARE = 1e-3
 
 
 def mfm_starts(problem: Problem) -> Iterator[Candidate]:
@@ -45,7 +50,7 @@ def mfm_starts(problem: Problem) -> Iterator[Candidate]:
         yield _as_candidate(problem, _solve(instruments, regressors, outputs[0, rows]), delays)
 
 
-def relocate(problem: Problem, fit: Evaluation, k: int) -> ParametricPath:
+def scan_path(problem: Problem, fit: Evaluation, k: int) -> ParametricPath:
     """Return the best second-order path for input k over a grid of lags and all whole delays.
 
     The other paths may adjust, to first order. This frees a path from a local minimum.
@@ -62,12 +67,14 @@ def relocate(problem: Problem, fit: Evaluation, k: int) -> ParametricPath:
     bank = [ParametricPath.build(2, 0, 1.0, lag, TYPICAL_RATIO, least) for lag in lags]
     responses = np.array([_output(problem, k, path) for path in bank])
     white = whiten(responses, fit.candidate.noise, np.ones(len(target)), problem.borders)
-    gains, explained = scan_delays(white[:, None], target, basis, fit.weights, shifts, 1e-3)
-    gains, merit = gains[..., 0], explained / fit.scale**2
-    merit -= SIGN_HANDICAP * (gains * problem.expected_sign(k) < 0)
+    gains, explained = scan_delays(
+        white[:, None], target, basis, fit.weights, shifts, LEAST_OWN_SHARE
+    )
+    gains, fall = gains[..., 0], explained / fit.scale**2
+    fall -= SIGN_PENALTY * (gains * problem.expected_sign(k) < 0)
     too_soon = least + np.arange(shifts) < problem.delay_range(k, problem.echoes[k])[0]
-    merit[too_soon & (gains * problem.echoes[k] > 0)] = -np.inf
-    best, shift = np.unravel_index(np.argmax(merit), gains.shape)
+    fall[too_soon & (gains * problem.echoes[k] > 0)] = -np.inf
+    best, shift = np.unravel_index(np.argmax(fall), gains.shape)
     return ParametricPath.build(
         2, 0, gains[best, shift], lags[best], TYPICAL_RATIO, least + float(shift)
     )

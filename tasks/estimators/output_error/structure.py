@@ -1,7 +1,10 @@
-"""Choosing each path's order from the data, on errors that were left out of the fit."""
+"""Finding the global minimum, and choosing each path's order by cross-validation.
+
+A cost here is Huber's loss in units of the innovations' variance, which for normal noise is twice
+the negative log-likelihood. A shape is a path's numbers of poles and zeros.
+"""
 
 from dataclasses import dataclass
-from itertools import cycle
 
 import numpy as np
 
@@ -10,25 +13,45 @@ from .parametric import ParametricPath
 from .problem import Candidate, Evaluation, Problem
 from .refinement import Prior, refine
 from .shapes import Shape, collapsed, reshaped, starts_for
-from .start import mfm_starts, relocate
+from .start import mfm_starts, scan_path
 from .validation import Validation, cross_validate
 
-# Below this strength a path cannot be told from noise, given the search over lags and delays.
-NO_EFFECT = 20.0
-# Below this a path shows, but its shape does not.
-WEAK_EFFECT = 100.0
-# How much left-out cost each shape must save to be worth its parameters.
-PRICES: dict[Shape, float] = {(1, 0): 1, (3, 0): 4, (2, 1): 25, (3, 1): 27, (3, 2): 45}
-# A richer shape must also explain this share of the paths' effect, so that on data with hardly any
-# noise it is not chosen for mending what block means blur.
-MATERIAL = 3e-5
-UNSETTLED_PRICE = 50.0
+# The shapes, in the order in which they are tried.
 SHAPES = ((2, 0), (1, 0), (3, 0), (3, 1), (2, 1), (3, 2))
+
+# The values below were chosen on simulated plants. They are costs, unless said otherwise.
+# A path that explains less cannot be told from noise; one below the second shows no shape.
+NO_EFFECT, WEAK_EFFECT = 20.0, 100.0
+# The penalty on each shape, against two lags. It is far above Akaike's 2 a parameter for a zero,
+# since a zero with a slow pole can mimic drift.
+SHAPE_PENALTIES: dict[Shape, float] = {(1, 0): 1, (3, 0): 4, (2, 1): 25, (3, 1): 27, (3, 2): 45}
+# The further penalty on a zero in each segment, and on a second lag that has shrunk to nothing.
+ZERO_PENALTY, COLLAPSED_PENALTY = 6.0, 3.0
+# That on a path with a zero whose gain has a standard error above this share of itself.
+UNSETTLED_PENALTY, UNSETTLED_ERROR = 50.0, 0.15
+# A higher order must also explain this share of the path's effect, so that on data with hardly any
+# noise it is not chosen for fitting the error of averaging.
+LEAST_IMPROVEMENT = 3e-5
+# A lower order is cross-validated unless it fits worse by more than this.
+LOWER_ORDER_SLACK = 8.0
+# Another local minimum must be lower by this much.
+RESTART_MARGIN = 3.0
+# Paths share a local minimum if their lags are within this factor, and their delays within this
+# many blocks plus this share of the lag.
+SAME_LAG, SAME_DELAY, SAME_DELAY_SHARE = 2.5, 1.5, 0.3
+# Two lags are nearly equal from this ratio r on; equal ones have 0.25.
+EQUAL_LAGS = 0.2
+# A zero cancels a pole if the numerator there is below this share of the gain.
+CANCELLED = 0.01
+# In blocks: averaging hides a third lag, and a zero's time constant, that are shorter than these.
+SHORTEST_THIRD_LAG, SHORTEST_LEAD = 0.5, 1.0
+# In response times: a record this long has its gains' standard errors doubled.
+SHORT_RECORD = 6.0
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A refined candidate with its cross-validation."""
+    """A refined candidate with its cross-validation. `price` is the penalty on its orders."""
 
     evaluation: Evaluation
     validation: Validation
@@ -37,9 +60,8 @@ class Fit:
     @classmethod
     def of(cls, problem: Problem, evaluation: Evaluation) -> "Fit":
         """Cross-validate an evaluation."""
-        return cls(
-            evaluation, cross_validate(problem, evaluation), _price(problem, evaluation.candidate)
-        )
+        penalty = _order_penalty(problem, evaluation.candidate)
+        return cls(evaluation, cross_validate(problem, evaluation), penalty)
 
     @property
     def candidate(self) -> Candidate:
@@ -52,10 +74,11 @@ class Fit:
         # How much drift there is over the length of a response is itself an estimate, and one that
         # a record of only a few such lengths makes too low.
         lengths = float(self.evaluation.scored.sum()) / (path.quick_lag + path.delay if path else 1)
-        return float(self.validation.deviations[self.candidate.places[k].start]) * (1 + 6 / lengths)
+        error = float(self.validation.deviations[self.candidate.places[k].start])
+        return error * (1 + SHORT_RECORD / lengths)
 
     def advantage_over(self, other: "Fit") -> float:
-        """Return how much lower this fit's left-out cost is, with the shapes' prices counted."""
+        """Return how much lower this fit's cross-validated cost is, penalties included."""
         scale = min(self.evaluation.scale, other.evaluation.scale)
         saved = other.validation.cost(scale) - self.validation.cost(scale)
         return saved + other.price - self.price
@@ -67,23 +90,21 @@ def search(problem: Problem, shape: Shape | None = None, *, thorough: bool = Fal
     tried = [refine(problem, start, 0) for start in (nothing, *mfm_starts(problem))]
     scale = min(trial.scale for trial in tried)
     tried.sort(key=lambda trial: trial.cost(scale) + problem.handicap(trial.candidate))
-    starts = [tried[0].candidate]
-    if thorough and len(problem.inputs) > 1:
-        # Inputs that moved at about the same time can lead each other's paths astray.
-        starts += [trial.candidate for trial in tried[1:2]]
+    # Inputs that moved at about the same time can lead each other's paths astray.
+    starts = tried[: 2 if thorough and len(problem.inputs) > 1 else 1]
     everything = list(range(len(problem.inputs)))
     found = [
-        _best_valleys(problem, refine(problem, start, 6), everything[::way], ())
-        for start, way in zip(starts, cycle((1, -1)), strict=False)
+        _lowest_minimum(problem, refine(problem, start.candidate, 6), everything[::way], ())
+        for start, way in zip(starts, (1, -1), strict=False)
     ]
     best = min(found, key=lambda trial: trial.cost(scale) + problem.handicap(trial.candidate))
     return _best_shapes(problem, best, everything, shape, (), thorough)
 
 
 def revise(problem: Problem, best: Evaluation, shape: Shape | None, prior: Prior = ()) -> Fit:
-    """Look for a better valley and a better shape for each path that does not lean on `prior`."""
+    """Look for a lower minimum and a better shape for each path that has no `prior`."""
     free = [k for k in range(len(problem.inputs)) if not (prior and prior[k])]
-    best = _best_valleys(problem, best, free, prior)
+    best = _lowest_minimum(problem, best, free, prior)
     return _best_shapes(problem, best, free, shape, prior, thorough=False)
 
 
@@ -125,17 +146,19 @@ def _given_shape(
     return min(trials, key=lambda trial: trial.cost(trials[0].scale))
 
 
-def _best_valleys(problem: Problem, best: Evaluation, free: list[int], prior: Prior) -> Evaluation:
-    """Move path after path to where a coarse search puts it, until none gains by that."""
+def _lowest_minimum(
+    problem: Problem, best: Evaluation, free: list[int], prior: Prior
+) -> Evaluation:
+    """Restart each path in turn from a scan of its lag and delay, until none gains by that."""
     settled = 0
     for k in free * 3:
-        path, other = best.candidate.paths[k], relocate(problem, best, k)
+        path, other = best.candidate.paths[k], scan_path(problem, best, k)
         settled += 1
-        if path is None or not _same_valley(path, other):
+        if path is None or not _same_minimum(path, other):
             start = best.candidate.with_path(k, other)
-            margin = 3 + problem.handicap(start) - problem.handicap(best.candidate)
-            trial = refine(problem, start, 8, prior, (best, margin))
-            margin = 3 + problem.handicap(trial.candidate) - problem.handicap(best.candidate)
+            margin = RESTART_MARGIN - problem.handicap(best.candidate)
+            trial = refine(problem, start, 8, prior, (best, margin + problem.handicap(start)))
+            margin += problem.handicap(trial.candidate)
             if trial.cost(best.scale) < best.cost(best.scale) - margin:
                 best, settled = trial, 1 if trial.strength(k) >= NO_EFFECT else settled
         if settled >= len(free):
@@ -143,12 +166,12 @@ def _best_valleys(problem: Problem, best: Evaluation, free: list[int], prior: Pr
     return refine(problem, best.candidate, prior=prior)
 
 
-def _same_valley(path: ParametricPath, other: ParametricPath) -> bool:
+def _same_minimum(path: ParametricPath, other: ParametricPath) -> bool:
     lag = path.quick_lag
     return (
         path.gain * other.gain > 0
-        and 0.4 < lag / other.lag < 2.5
-        and abs(path.delay - other.delay) < 1.5 + 0.3 * lag
+        and 1 / SAME_LAG < lag / other.lag < SAME_LAG
+        and abs(path.delay - other.delay) < SAME_DELAY + SAME_DELAY_SHARE * lag
     )
 
 
@@ -161,64 +184,64 @@ def _best_shape(problem: Problem, fit: Fit, k: int, prior: Prior, thorough: bool
         path = fit.candidate.paths[k]
         assert path is not None
         # Two lags that come out alike are the mark of a chain of more.
-        chain = path.shape == (2, 0) and path.values[2] > 0.2
+        chain = path.shape == (2, 0) and path.values[2] > EQUAL_LAGS
         if not thorough and (shape == (3, 2) or (shape == (3, 0) and not chain)):
             continue
-        # A second lag that has collapsed has no slope by which to grow again, so it starts anew.
+        # The cost has no gradient in a second lag that has collapsed, so it starts anew.
         tried = shape == first.shape and not collapsed(first)
         if tried or (shape[1] and fit.evaluation.strength(k) < WEAK_EFFECT):
             continue
         start = fit.candidate.with_path(k, reshaped(path, shape, problem.longest))
-        richer = sum(shape) - sum(path.shape)
-        material = MATERIAL * fit.evaluation.strength(k) * (richer > 0)
-        margin = material - fit.price - _doubt(fit, k)
+        added = sum(shape) - sum(path.shape)
+        least = LEAST_IMPROVEMENT * fit.evaluation.strength(k) * (added > 0)
+        margin = least - fit.price - _unsettled_penalty(fit, k)
         if thorough and shape == (2, 1):
             trial = _given_shape(problem, fit.evaluation, k, shape, prior)
         else:
-            rival = None if thorough else (fit.evaluation, margin + _price(problem, start))
+            rival = None if thorough else (fit.evaluation, margin + _order_penalty(problem, start))
             trial = refine(problem, start, 30 if thorough else 10, prior, rival)
         scale = fit.evaluation.scale
-        margin += _price(problem, trial.candidate)
+        margin += _order_penalty(problem, trial.candidate)
         saved = fit.evaluation.cost(scale) - trial.cost(scale) - margin
-        if saved < (0 if richer > 0 else -8) or _is_trifling(problem, trial, k):
+        slack = 0 if added > 0 else LOWER_ORDER_SLACK
+        if saved < -slack or _is_overparametrised(problem, trial, k):
             continue
-        # The richer of two shapes must win both on the fitted data and on that left out.
+        # The higher of two orders must win both on the fitted data and on that left out.
         other = Fit.of(problem, trial)
-        validated = other.advantage_over(fit) > material + _doubt(other, k) - _doubt(fit, k)
-        if validated or (richer < 0 < saved and not _doubt(other, k)):
+        unsettled = _unsettled_penalty(other, k)
+        validated = other.advantage_over(fit) > least + unsettled - _unsettled_penalty(fit, k)
+        if validated or (added < 0 < saved and not unsettled):
             fit = other
     return fit
 
 
-def _is_trifling(problem: Problem, trial: Evaluation, k: int) -> bool:
-    """Whether a path has a zero that cancels a lag, or a part that only mends what blocks blur."""
-    path, blurred = trial.candidate.paths[k], problem.frame.block > 1
+def _is_overparametrised(problem: Problem, trial: Evaluation, k: int) -> bool:
+    """Whether a path has a zero that cancels a pole, or a part too quick for the blocks."""
+    path, averaged = trial.candidate.paths[k], problem.frame.block > 1
     assert path is not None
     if not path.zeros:
-        return blurred and path.order == 3 and bool(path.values[3] < np.log(0.5))
+        return averaged and path.order == 3 and bool(path.values[3] < np.log(SHORTEST_THIRD_LAG))
     poles = np.roots(path.denominator[::-1])
-    cancels = np.abs(np.polyval(path.numerator[::-1], poles)).min() < 0.01 * abs(path.gain)
-    return bool(cancels or (blurred and abs(path.values[1]) < abs(path.gain)))
+    cancels = np.abs(np.polyval(path.numerator[::-1], poles)).min() < CANCELLED * abs(path.gain)
+    return bool(cancels or (averaged and abs(path.values[1]) < SHORTEST_LEAD * abs(path.gain)))
 
 
-def _doubt(fit: Fit, k: int) -> float:
-    """A slow tail that the record is too short to see out may take any gain, and must earn more."""
+def _unsettled_penalty(fit: Fit, k: int) -> float:
+    """Penalise a slow pole whose gain is poorly determined, as when the record ends too soon."""
     path = fit.candidate.paths[k]
-    return (
-        UNSETTLED_PRICE if path and path.zeros and fit.gain_error(k) > 0.15 * abs(path.gain) else 0
-    )
+    if path and path.zeros and fit.gain_error(k) > UNSETTLED_ERROR * abs(path.gain):
+        return UNSETTLED_PENALTY
+    return 0.0
 
 
-def _price(problem: Problem, candidate: Candidate) -> float:
-    """Return what the shapes must earn.
+def _order_penalty(problem: Problem, candidate: Candidate) -> float:
+    """Return the penalty on a candidate's orders, and on gains of an unexpected sign.
 
-    Each state is free in each segment, and is not left out. That of a slow tail, which comes with
-    a zero, can stand in for the segment's drift.
+    It grows with the number of segments, since cross-validation does not cover their initial
+    states. That of a slow pole, which comes with a zero, can mimic a segment's drift.
     """
-    shapes, segments = 0.0, len(problem.borders) - 1
+    penalty, segments = problem.handicap(candidate), len(problem.borders) - 1
     for path in filter(None, candidate.paths):
-        shapes += (
-            PRICES.get(path.shape, 0.0) + (2 ** (path.order - 1) + 6 * bool(path.zeros)) * segments
-        )
-        shapes += 3 * collapsed(path)
-    return shapes + problem.handicap(candidate)
+        penalty += SHAPE_PENALTIES.get(path.shape, 0.0) + COLLAPSED_PENALTY * collapsed(path)
+        penalty += (2 ** (path.order - 1) + ZERO_PENALTY * bool(path.zeros)) * segments
+    return penalty

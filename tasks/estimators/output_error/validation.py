@@ -1,4 +1,4 @@
-"""What a fit would have been without each part of its data, to first order."""
+"""Cross-validation and jackknife standard errors, from a linearisation at the fit."""
 
 from dataclasses import dataclass
 
@@ -8,8 +8,8 @@ from ...data.record import Floats
 from ..solver import huber_loss
 from .problem import Candidate, Evaluation, Problem
 
-FOLDS = 12
-STRIPE = 20
+# The folds, and the blocks in a stripe: about two lags. Both were chosen on simulated plants.
+FOLDS, STRIPE = 12, 20
 # Student's t at 97.5 % for the jackknife's eleven degrees of freedom.
 T_95 = 2.2
 
@@ -47,9 +47,9 @@ def cross_validate(problem: Problem, fit: Evaluation) -> Validation:
     total = sums.sum(axis=0)
     free = count + (len(problem.borders) - 1) * 4
     variance = total[-1, -1] / max(problem.count - free, problem.count / 4)
-    ridge = np.diag(1e-10 + variance * scale**2 * _plausible(problem, fit.candidate))
+    ridge = np.diag(1e-10 + variance * scale**2 * _weak_prior(problem, fit.candidate))
     inverse = np.linalg.inv(total[:-1, :-1] + ridge)
-    # A parameter resting on a bound leaves a slope; this keeps it from counting as a fold's pull.
+    # A parameter resting on a bound leaves a slope; this keeps it from shifting every fold.
     slopes = total[:-1, -1] / FOLDS - sums[:, :-1, -1]
     rest = total[:-1, :-1] - sums[:, :-1, :-1] + ridge
     shifts = np.linalg.solve(rest, slopes[..., None])[..., 0] * scale
@@ -69,19 +69,19 @@ def cross_validate(problem: Problem, fit: Evaluation) -> Validation:
     )
 
 
-def _plausible(problem: Problem, candidate: Candidate) -> Floats:
+def _weak_prior(problem: Problem, candidate: Candidate) -> Floats:
     """Return 1 / variance for the widest sensible range of each path parameter but the gain.
 
     This keeps a parameter on which the data is silent from making nonsense of the others.
     """
-    firmness: list[float] = []
+    precision: list[float] = []
     for path in filter(None, candidate.paths):
         powers = range(1, path.zeros + 1)
-        firmness += [0.0, *((abs(path.gain) * path.lag**n + 1e-60) ** -2 for n in powers)]
+        precision += [0.0, *((abs(path.gain) * path.lag**n + 1e-60) ** -2 for n in powers)]
         ratios = path.values[path.zeros + 1 : -1].tolist()
-        firmness += [(0.03 + 2 * r) ** -2 if n % 2 else 0.25 for n, r in enumerate(ratios)]
-        firmness.append((problem.frame.longest_delay + path.lag) ** -2)
-    return np.array(firmness + [0.0] * len(candidate.noise))
+        precision += [(0.03 + 2 * r) ** -2 if n % 2 else 0.25 for n, r in enumerate(ratios)]
+        precision.append((problem.frame.longest_delay + path.lag) ** -2)
+    return np.array(precision + [0.0] * len(candidate.noise))
 
 
 def _in_groups(signals: Floats, stripe: int, groups: int) -> Floats:

@@ -1,1 +1,1 @@
-"""What a fit is worth: its intervals and verdict, and any upset or change in its data."""
+"""A fit's intervals and verdict, and any upset or change in its data."""

@@ -4,6 +4,7 @@ import numpy as np
 
 from ....data.record import Floats
 from ....models.model import Interval, Model, Noise, TransferPath
+from ....models.noise import DRIFT_SPAN, noise_from
 from ...delays import orthonormal
 from ..problem import Problem
 from ..sensitivities import response
@@ -11,7 +12,7 @@ from ..structure import Fit
 from ..validation import T_95, mean_square_change
 from .verdict import reasons_against
 
-# Fitting on block means is not exact, and this much of a delay, in blocks, is left open by it.
+# In blocks: the error of a delay that averaging causes. Chosen on simulated plants.
 DELAY_RESOLUTION = 0.1
 
 
@@ -71,11 +72,9 @@ def _delay_interval(problem: Problem, fit: Fit, k: int, delay_s: float) -> Inter
 def _noise(problem: Problem, fit: Fit) -> Noise:
     """Match white noise and a random walk to the output error's change over one block and many."""
     frame, error = problem.frame, fit.evaluation.plain[-1]
-    span = min(12, problem.longest // 4)
-    near, far = (mean_square_change(problem, error, rows) for rows in (1, span))
-    walk = max((far - near) / (span - 1), 1e-4 * near)
-    white = max(near - walk, 0.02 * near) / 2
-    return Noise((white * frame.block) ** 0.5, (walk / frame.block_s) ** 0.5)
+    span = min(DRIFT_SPAN, problem.longest // 4)
+    squares = [mean_square_change(problem, error, rows) for rows in (1, span)]
+    return noise_from(squares, [1, span], frame.block, frame.block_s)
 
 
 def _in_seconds(rising: Floats, block_s: float) -> tuple[float, ...]:

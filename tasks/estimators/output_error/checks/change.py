@@ -7,10 +7,13 @@ from ..problem import Evaluation, Problem
 from ..signals.excitation import TILE
 from ..validation import grouped_sums
 
-# What a change of job does to gain and lag, and to the delay, as standard deviations of shares.
+# These were chosen on simulated plants.
+# The prior's standard deviations: of a gain's relative change, and of a lag's or a delay's.
 GAIN_SPREAD, TIME_SPREAD = 0.3, 0.2
-# Twice the logarithm of the Bayes factor from which a change is believed.
-SIGNIFICANT = 14.0
+# Twice the logarithm of the Bayes factor: from which a change is believed, and within which of the
+# best another moment is as likely.
+SIGNIFICANT, AS_LIKELY = 14.0, 6.0
+# The least share of a path's response by which a change must alter it.
 LEAST_CHANGE = 0.17
 
 
@@ -19,31 +22,33 @@ def find_change(problem: Problem, fit: Evaluation) -> int | None:
 
     At every split, a linearised test asks how much likelier the data would be if the rows after it
     had values of their own. A change must be beyond chance, and must alter some path's response by
-    more than a sixth, so that a long record does not turn a trifle into news.
+    more than a sixth, so that a long record does not report a negligible one.
     """
-    keys, owners = _directions(problem, fit)
-    if not keys or len(fit.innovation) < 4 * TILE:
+    directions, owners = _directions(problem, fit)
+    if not directions or len(fit.innovation) < 4 * TILE:
         return None
-    terms = np.vstack([*keys, fit.jacobian, fit.innovation]) * (np.sqrt(fit.weights) / fit.scale)
-    key, old, unit = slice(len(keys)), slice(len(keys), -1), np.eye(len(keys))
+    terms = np.vstack([*directions, fit.jacobian, fit.innovation]) * (
+        np.sqrt(fit.weights) / fit.scale
+    )
+    new, old, unit = slice(len(directions)), slice(len(directions), -1), np.eye(len(directions))
     terms[old] /= np.sqrt(np.einsum("ij,ij->i", terms[old], terms[old]))[:, None] + 1e-60
     tiles = grouped_sums(terms, TILE)
     after = np.cumsum(tiles[::-1], axis=0)[::-1]
     total = after[0]
     inverse = np.linalg.inv(total[old, old] + 1e-9 * np.eye(len(fit.jacobian)))
-    absorbed = after[:, key, old] @ inverse
-    slopes = after[:, key, -1] - absorbed @ total[old, -1]
-    curvatures = after[:, key, key] - absorbed @ after[:, old, key] + unit
+    absorbed = after[:, new, old] @ inverse
+    slopes = after[:, new, -1] - absorbed @ total[old, -1]
+    curvatures = after[:, new, new] - absorbed @ after[:, old, new] + unit
     changes = np.linalg.solve(curvatures, slopes[..., None])[..., 0]
-    falls, freedom = (changes * slopes).sum(axis=1), np.linalg.slogdet(curvatures)[1]
-    peak = int(np.argmax(falls - freedom))
+    falls, complexity = (changes * slopes).sum(axis=1), np.linalg.slogdet(curvatures)[1]
+    peak = int(np.argmax(falls - complexity))
     change = changes[peak]
 
     # Tile by tile, the scores left after allowing for the change show the real noise level.
-    left = tiles[:, key, -1] + tiles[:, key, old] @ (absorbed[peak].T @ change)
-    left[peak:] -= tiles[peak:, key, key] @ change
-    inflation = max(1.0, float(np.mean((left**2).sum(axis=0) / (total.diagonal()[key] + 1e-9))))
-    evidence = falls / inflation - freedom
+    left = tiles[:, new, -1] + tiles[:, new, old] @ (absorbed[peak].T @ change)
+    left[peak:] -= tiles[peak:, new, new] @ change
+    inflation = max(1.0, float(np.mean((left**2).sum(axis=0) / (total.diagonal()[new] + 1e-9))))
+    evidence = falls / inflation - complexity
     if evidence[peak] < SIGNIFICANT:
         return None
     uncertainty = np.linalg.inv(curvatures[peak])
@@ -52,20 +57,20 @@ def find_change(problem: Problem, fit: Evaluation) -> int | None:
         size = total[own.start, own.start] / GAIN_SPREAD**2
         certainty = change[own] @ np.linalg.solve(uncertainty[own, own], change[own]) / inflation
         if moved > LEAST_CHANGE**2 * size and certainty > SIGNIFICANT:
-            # Between two moves the data cannot place the change; the later choice forgets more.
-            return TILE * int(np.flatnonzero(evidence > evidence[peak] - 6)[-1])
+            # Between two moves the data cannot place the change; the latest moment is given.
+            return TILE * int(np.flatnonzero(evidence > evidence[peak] - AS_LIKELY)[-1])
     return None
 
 
 def _directions(problem: Problem, fit: Evaluation) -> tuple[list[Floats], list[slice]]:
     """Return what a typical change of each gain, lag and delay does, and whose each one is."""
-    keys, owners = [], []
+    directions, owners = [], []
     for k, (path, place) in enumerate(zip(fit.candidate.paths, fit.candidate.places, strict=True)):
         if path:
             least, most = problem.frame.delay_range(k)
             own = [GAIN_SPREAD * fit.effect(k), TIME_SPREAD * fit.jacobian[place][path.zeros + 1]]
             if most > least:
                 own.append((0.5 + TIME_SPREAD * path.delay) * fit.jacobian[place][-1])
-            owners.append(slice(len(keys), len(keys) + len(own)))
-            keys += own
-    return keys, owners
+            owners.append(slice(len(directions), len(directions) + len(own)))
+            directions += own
+    return directions, owners

@@ -11,16 +11,18 @@ from ...solver import middle
 from ..problem import Evaluation, Problem
 from ..signals.excitation import TILE, Excitation
 
-# A tile is rough from this many times the usual mean squared innovation.
+# These were chosen on simulated plants.
+# A tile fits badly from this many times the median tile's mean squared innovation.
 ROUGH = 4.0
-# What is rough in a larger share of the tiles is the plant's ordinary behaviour.
+# A misfit in a larger share of the tiles is the plant's ordinary behaviour.
 COMMON = 0.2
+# In standard deviations: innovations are clipped here, so that one spike is not an upset.
+SPIKE = 7.0
 
 
 def rough_rows(problem: Problem, fit: Evaluation) -> Flags:
     """Return the rows that fit far worse than usual."""
-    # One wild block is a spike, which the robust cost already deals with.
-    tile, misfit = _misfit(problem, fit, largest=7.0)
+    tile, misfit = _misfit(problem, fit, largest=SPIKE)
     return (misfit > ROUGH * max(middle(misfit), 1.0))[tile]
 
 

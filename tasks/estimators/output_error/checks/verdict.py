@@ -12,10 +12,25 @@ from ..signals.movement import CLEAR, SPAN, jitter, largest_move, moves_in_leaps
 from ..structure import WEAK_EFFECT, Fit
 from ..validation import T_95, mean_square_change
 
-WIDEST_HALF_INTERVAL = 0.25
-# Errors are judged over this many blocks, which is a window of the loop.
+# In blocks: errors are judged over one window of the loop.
 HORIZON = 25
+
+# The values below were chosen on simulated plants.
+# The widest trusted half-interval, as a share of the gain.
+WIDEST_HALF_INTERVAL = 0.25
+# The largest trusted cross-validated error, as a share of that of holding the last value.
 POOREST_VALIDATION = 0.7
+# Inputs are collinear if the others explain this share of one's changes, or of its effect.
+COLLINEAR_MOVES, COLLINEAR_EFFECT = 0.95, 0.99
+# An input is suspected of pure feedback if a PID law explains this share of its changes. It is
+# cleared if its path has the law's sign, and a lag plus delay of more than this many blocks.
+FEEDBACK_SHARE, SLOW_RESPONSE = 0.6, 1.5
+# A delay is at its bound within this share of its range; an actuator at its limit within this.
+NEAR_BOUND, NEAR_LIMIT = 0.02, 0.005
+# The correlation from which an input counts as following the set point.
+FOLLOWS_SETPOINT = 0.5
+# An actuator moves freely if it stays off its limits for this many blocks at a time.
+FREE_BLOCKS = 8
 
 
 def reasons_against(problem: Problem, fit: Fit) -> list[tuple[Reason, ...]]:
@@ -36,18 +51,19 @@ def _only_feedback(problem: Problem, fit: Fit, k: int) -> bool:
         return True
     path, movement = fit.candidate.paths[k], problem.movements[k]
     stepped = moves_in_leaps(problem.blocks, problem.blocks.inputs[k])
-    if stepped or movement.sudden or movement.feedback_share < 0.6:
+    if stepped or movement.sudden or movement.feedback_share < FEEDBACK_SHARE:
         return False
     # In open loop a law can fit too, but it is then the inverse of a slow plant, and has its sign.
-    return not (path and path.gain * movement.law_sign > 0 and path.quick_lag + path.delay > 1.5)
+    slow = path and path.quick_lag + path.delay > SLOW_RESPONSE
+    return not (path and slow and path.gain * movement.law_sign > 0)
 
 
 def _own_reasons(problem: Problem, fit: Fit, k: int, action: float) -> Iterator[Reason]:
     path, item = fit.candidate.paths[k], problem.frame.inputs[k]
-    tangled = problem.movements[k].shared > 0.95 or _overlap(fit, k) > 0.99
-    if fit.evaluation.strength(k) < WEAK_EFFECT and not (tangled and path):
+    collinear = problem.movements[k].shared > COLLINEAR_MOVES or _overlap(fit, k) > COLLINEAR_EFFECT
+    if fit.evaluation.strength(k) < WEAK_EFFECT and not (collinear and path):
         yield Reason.TOO_LITTLE_EXCITATION
-    if tangled:
+    if collinear:
         yield Reason.INPUTS_MOVE_TOGETHER
     actuator = item.role == "actuator" or problem.echoes[k]
     if actuator and _at_limit(problem.blocks.inputs[k], item.limits):
@@ -55,7 +71,7 @@ def _own_reasons(problem: Problem, fit: Fit, k: int, action: float) -> Iterator[
     if path is None:
         return
     least, most = problem.frame.delay_range(k)
-    if most > least and path.delay > most - 0.02 * (most - least):
+    if most > least and path.delay > most - NEAR_BOUND * (most - least):
         yield Reason.DELAY_AT_BOUND
     if path.gain * (problem.expected_sign(k) if item.sign else action) < 0:
         yield Reason.WRONG_SIGN
@@ -75,7 +91,7 @@ def _controller_action(problem: Problem, k: int) -> float:
     asked = np.nan_to_num(blocks.change(blocks.setpoint, SPAN))
     given = np.nan_to_num(blocks.change(blocks.inputs[k], SPAN)) * (asked != 0)
     agreement = asked @ given / (np.linalg.norm(asked) * np.linalg.norm(given) + 1e-200)
-    return float(np.sign(agreement)) if abs(agreement) > 0.5 else 0.0
+    return float(np.sign(agreement)) if abs(agreement) > FOLLOWS_SETPOINT else 0.0
 
 
 def _at_limit(signal: Floats, limits: tuple[float, float] | None) -> bool:
@@ -85,7 +101,7 @@ def _at_limit(signal: Floats, limits: tuple[float, float] | None) -> bool:
     test signal is always at its extremes, and is not saturated.
     """
     low, high = limits or (signal.min(), signal.max())
-    margin = (high - low) * (0.005 if limits else 1e-9)
+    margin = (high - low) * (NEAR_LIMIT if limits else 1e-9)
     free = (signal > low + margin) & (signal < high - margin)
     inside = signal[free]
     if len(inside) > len(signal) / 2:
@@ -94,7 +110,7 @@ def _at_limit(signal: Floats, limits: tuple[float, float] | None) -> bool:
         return limits is not None
     runs = np.count_nonzero(np.diff(free)) / 2 + 1
     steady = np.count_nonzero(np.diff(inside) == 0)
-    return bool(len(inside) > 8 * runs and steady < len(inside) / 2)
+    return bool(len(inside) > FREE_BLOCKS * runs and steady < len(inside) / 2)
 
 
 def _overlap(fit: Fit, k: int) -> float:

@@ -8,10 +8,28 @@ from ....data.blocks import Blocks
 from ....data.record import Floats, Input
 from ...solver import MEDIAN_TO_DEVIATION, middle
 
-# Changes are taken over this many blocks.
+# The lower quartile of the square of a standard normal variable.
+CHI_SQUARE_QUARTILE = 0.1015
+
+# The values below were chosen on simulated plants.
+# In blocks: the span over which changes are taken.
 SPAN = 3
-# A move is clear from this many standard deviations of what the signal does otherwise.
-CLEAR = 12.0
+# A move is clear from this many standard deviations of what the signal does otherwise, and from
+# this share of the energy of its largest change.
+CLEAR, CLEAR_SHARE = 12.0, 0.03
+# In variances of what the signal does otherwise: beside a clear move, less than this is noise.
+NOISE_FLOOR = 30.0
+# That variance is at least this share of the one before feedback is taken out.
+LEAST_UNEXPLAINED = 0.1
+# An echo's signs agree with the noise's by this many standard errors, in this share of the rows.
+ECHO_SIGNIFICANCE, ECHO_SHARE = 5.0, 0.05
+# A signal is too smooth for an echo if the signs of successive bends correlate more than this.
+SMOOTH = 0.5
+# Shares of the rows and of the range: a step test rests this often and once leaps this far, and a
+# binary test signal leaps this often and this far.
+STEP_REST, STEP_LEAP, BINARY_RATE, BINARY_LEAP = 0.6, 0.45, 0.1, 0.7
+# A PI law must explain this share of the slow changes, for this smoothing and span in blocks.
+PI_SHARE, PI_SMOOTHING, PI_SPAN = 0.6, 8, 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +81,10 @@ def movements(blocks: Blocks, inputs: tuple[Input, ...]) -> list[Movement]:
             own = (left @ terms) ** 2
         # A law that is followed exactly leaves rounding errors, which are no measure of a move.
         whole = terms[k, known] ** 2
-        usual = max(_calm_variance(own[known]), 0.1 * _calm_variance(whole))
-        sudden = bool(own.max() > max(CLEAR**2 * usual, 0.03 * whole.max(initial=0)))
+        usual = max(_noise_variance(own[known]), LEAST_UNEXPLAINED * _noise_variance(whole))
+        sudden = bool(own.max() > max(CLEAR**2 * usual, CLEAR_SHARE * whole.max(initial=0)))
         fed_back = 0.0 if item.measured else _share(gram, k, law)
-        floor = 30 * usual if sudden else 0.0
+        floor = NOISE_FLOOR * usual if sudden else 0.0
         sign = -float(np.sign(_explain(gram, k, law)[count:-1].sum()))
         own = np.maximum(own - floor, 0)
         shared = _share(gram, k, others)
@@ -82,21 +100,24 @@ def echo_sign(blocks: Blocks, signal: Floats) -> float:
     """
     answer, noise = (np.nan_to_num(blocks.bends(x)) for x in (signal, blocks.output))
     signs = np.sign(answer)
-    if len(noise) < 8 or signs[1:] @ signs[:-1] > 0.5 * (signs @ signs):  # Too smooth for an echo.
+    if len(noise) < 8 or signs[1:] @ signs[:-1] > SMOOTH * (signs @ signs):
         return 0.0
     # Row i is the noise as it was i / 2 - 1 blocks earlier; the first two rows look ahead.
     whole = [noise[3 - back : len(noise) - back] for back in range(4)]
     delayed = np.sign([whole[i // 2] + whole[(i + 1) // 2] for i in range(7)])
     agreements = delayed @ signs[2:-1]
     best = int(np.argmax(np.abs(agreements)))
-    least = max(5 * np.count_nonzero(answer * noise) ** 0.5, 0.05 * len(noise))
+    least = max(
+        ECHO_SIGNIFICANCE * np.count_nonzero(answer * noise) ** 0.5, ECHO_SHARE * len(noise)
+    )
     return float(np.sign(agreements[best])) if best > 1 and abs(agreements[best]) > least else 0.0
 
 
 def moves_in_leaps(blocks: Blocks, signal: Floats) -> bool:
     """Whether a signal leaps from rest, or from end to end, as no smooth control law makes it."""
     leaps = np.nan_to_num(np.abs(blocks.change(signal, 1))) / (np.ptp(signal) + 1e-200)
-    return bool(((leaps == 0).mean() > 0.6 and leaps.max() > 0.45) or (leaps > 0.7).mean() > 0.1)
+    stepped = (leaps == 0).mean() > STEP_REST and leaps.max() > STEP_LEAP
+    return bool(stepped or (leaps > BINARY_LEAP).mean() > BINARY_RATE)
 
 
 def regulates(blocks: Blocks, signal: Floats) -> bool:
@@ -104,21 +125,20 @@ def regulates(blocks: Blocks, signal: Floats) -> bool:
 
     This still shows where the actuator is recorded too coarsely to show the law block by block.
     """
-    smoothing, span = 8, 30
     known = np.isfinite(blocks.output)
     sums, counts = (
         np.add.reduceat(x, blocks.borders[:-1]) for x in (np.nan_to_num(blocks.output), known * 1.0)
     )
     level = np.repeat(sums / np.maximum(counts, 1), np.diff(blocks.borders))
     answer, error = (
-        np.convolve(x, np.ones(smoothing))[: len(x)]
+        np.convolve(x, np.ones(PI_SMOOTHING))[: len(x)]
         for x in (signal - signal[0], np.where(known, blocks.output - level, 0.0))
     )
-    integral = np.convolve(error, np.ones(span))[: len(error)]
-    terms = np.array([blocks.change(answer, span), blocks.change(error, span), integral])
-    terms = terms[:, blocks.age >= smoothing + span]
+    integral = np.convolve(error, np.ones(PI_SPAN))[: len(error)]
+    terms = np.array([blocks.change(answer, PI_SPAN), blocks.change(error, PI_SPAN), integral])
+    terms = terms[:, blocks.age >= PI_SMOOTHING + PI_SPAN]
     gram = terms @ terms.T
-    return _share(gram, 0, [1, 2]) > 0.6 and bool(_explain(gram, 0, [1, 2]).prod() > 0)
+    return _share(gram, 0, [1, 2]) > PI_SHARE and bool(_explain(gram, 0, [1, 2]).prod() > 0)
 
 
 def jitter(blocks: Blocks, signal: Floats) -> float:
@@ -132,10 +152,14 @@ def largest_move(blocks: Blocks, signal: Floats, span: int) -> float:
     return float(np.fmax.reduce(np.abs(blocks.change(signal, span)), initial=0.0))
 
 
-def _calm_variance(squares: Floats) -> float:
+def _noise_variance(squares: Floats) -> float:
     """Return the variance of normal noise from the lower quartile, which moves seldom reach."""
     quarter = len(squares) // 4
-    return float(np.partition(squares, quarter)[quarter]) / 0.1015 if len(squares) else 0.0
+    return (
+        float(np.partition(squares, quarter)[quarter]) / CHI_SQUARE_QUARTILE
+        if len(squares)
+        else 0.0
+    )
 
 
 def _explain(gram: Floats, k: int, causes: list[int]) -> Floats:

@@ -12,6 +12,11 @@ from .movement import jitter, largest_move
 
 # The share of white noise's variance in each octave that the filter (1, 2, 1) / 4 splits off.
 OCTAVE_NOISE = (0.375, 0.078, 0.033, 0.016)
+# Chosen on simulated plants: a signal is smoothed if it moves by this many standard deviations of
+# its noise within this many blocks.
+LEAST_MOVE, MOVE_SPAN = 25.0, 25
+# Its second differences must also correlate below this. For white noise the value is -2/3.
+WHITE_CORRELATION = -0.5
 
 
 def without_noise(blocks: Blocks, signal: Floats) -> Floats:
@@ -20,10 +25,10 @@ def without_noise(blocks: Blocks, signal: Floats) -> Floats:
     A signal is left alone unless it has white noise, and moves far beyond that.
     """
     noise = jitter(blocks, signal)
-    if not 0 < 25 * noise < largest_move(blocks, signal, 25):
+    if not 0 < LEAST_MOVE * noise < largest_move(blocks, signal, MOVE_SPAN):
         return signal
     bends = np.clip(np.nan_to_num(blocks.bends(signal)), -6 * noise, 6 * noise)
-    if bends[1:] @ bends[:-1] > -0.5 * (bends @ bends):  # For white noise the factor is -2/3.
+    if bends[1:] @ bends[:-1] > WHITE_CORRELATION * (bends @ bends):
         return signal
     kept = np.zeros(len(signal))
     for octave, share in enumerate(OCTAVE_NOISE):
