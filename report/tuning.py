@@ -117,7 +117,7 @@ def tune_model(
         if zone is None:
             raise InputError(f"No zone of the plant file has the model's output, {model.output!r}.")
     roles: Mapping[str, Role | None] = {}
-    outputs, units, present, spans, note = [], {}, None, None, None
+    outputs, units, present, spans, note, throughput = [], {}, None, None, None, None
     if plant and zone:
         described = plant.zones[plant.select_zones([zone])[0]]
         if described.output != model.output:
@@ -126,7 +126,7 @@ def tune_model(
                 f"{described.output!r}. Name the right zone, or run `forehearth run` again."
             )
         roles = {item.name: item.role for item in zone_inputs(plant, zone)}
-        units = _units(plant, zone)
+        units, throughput = _units(plant, zone), described.throughput
         outputs = [other.output for other in plant.zones.values()]
         present = described.controller and Pid(**described.controller.model_dump())
         sample_time_s = plant.sample_time_s if sample_time_s is None else sample_time_s
@@ -146,9 +146,17 @@ def tune_model(
     measured = [name for name in model.input_names if roles.get(name) not in unfit]
     known = {"present": present, "measured": measured, "spans": spans}
     outcome = advise(model, actuator, sample_time_s, **known | choices)
-    if note and isinstance(outcome, Advice):
-        outcome = replace(outcome, notes=(note, *outcome.notes))
+    if isinstance(outcome, Advice):
+        notes = filter(None, (note, _throughput_note(model, units.get(throughput or ""))))
+        outcome = replace(outcome, notes=(*notes, *outcome.notes))
     return Tuning(outcome, model.output, zone, bool(plant and plant.simulated), units)
+
+
+def _throughput_note(model: Model, unit: str | None) -> str | None:
+    if model.throughput is None:
+        return None
+    throughput = f"{model.throughput:.4g} {unit or ''}".strip()
+    return f"The model holds at a throughput of {throughput}, and the settings are made for that."
 
 
 def _units(plant: Plant, zone: str) -> dict[str, str]:

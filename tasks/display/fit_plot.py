@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from ..data.record import Floats, Record
 from ..models.model import Model, TransferPath
 from ..models.responses import step_response
+from ..models.slow_tail import without_slow_tail
 
 MEASURED, MODELLED, DOUBTED, SHADE = "#555555", "#0072b2", "#d55e00", "#f0ead6"
 
@@ -58,7 +59,8 @@ def _draw_output(axes: Axes, record: Record, simulated: Floats, time: Floats) ->
 
 
 def _draw_step(axes: Axes, paths: tuple[TransferPath, ...], sample_time_s: float) -> None:
-    lasts_s = max(path.delay_s + 5 * sum(path.time_constants_s) for path in paths) or sample_time_s
+    mains = map(without_slow_tail, paths)
+    lasts_s = max(path.delay_s + 5 * sum(path.time_constants_s) for path in mains) or sample_time_s
     unit, unit_s = time_unit(lasts_s)
     time, change = step_response(Model("", paths), paths[0].input, lasts_s)
     reasons = list(dict.fromkeys(reason.value for path in paths for reason in path.reasons))

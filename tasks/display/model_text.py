@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from ..models.model import Interval, Model, TransferPath
+from ..models.slow_tail import tail_share
 
 _POWERS = {0: "", 1: " s", 2: " s^2"}
 
@@ -10,6 +11,13 @@ _POWERS = {0: "", 1: " s", 2: " s^2"}
 def describe_model(model: Model) -> str:
     """Return each path's transfer function, figures and verdict, under the model's verdict."""
     lines = [f"Model of {model.output}: {model.verdict.value}"]
+    if model.throughput is not None:
+        lines.append(f"It holds at a throughput of {_number(model.throughput)}.")
+    if model.compression is not None:
+        lines.append(
+            f"The historian seems to compress {model.output}, with a deadband of about "
+            f"{model.compression:.2g}."
+        )
     for path in model.paths:
         lines += ["", f"{path.input} -> {model.output}"]
         lines += [f"  {label:<15} {text}" for label, text in _rows(path)]
@@ -41,8 +49,15 @@ def _rows(path: TransferPath) -> Iterator[tuple[str, str]]:
         yield "G(s)", transfer_function_text(path)
         gain = "none: the path integrates" if path.gain is None else _number(path.gain)
         yield "gain", gain + _interval(path.gain_ci95, "")
-        yield "time constants", ", ".join(_lags(path)) or "none"
+        lags = list(_lags(path))
+        first, *others = lags if path.time_constants_ci95_s and lags else [", ".join(lags)]
+        yield "time constants", first or "none"
+        yield from (("", lag) for lag in others)
+        if share := tail_share(path):
+            yield "slow tail", f"{100 * share:.2g} % of the gain"
         yield "delay", f"{_number(path.delay_s)} s{_interval(path.delay_ci95_s, ' s')}"
+        if path.backlash is not None:
+            yield "backlash", f"{path.backlash:.3g}, in the unit of {path.input}"
     else:
         yield "G(s)", "0: no effect was found"
     yield "verdict", path.verdict.value
@@ -51,10 +66,14 @@ def _rows(path: TransferPath) -> Iterator[tuple[str, str]]:
 
 
 def _lags(path: TransferPath) -> Iterator[str]:
-    for pole in path.poles:
-        if pole and pole.imag >= 0:
-            damping = f" twice (damping {-pole.real / abs(pole):.2f})" if pole.imag else ""
-            yield f"{_number(1 / abs(pole))} s{damping}{' (unstable)' if pole.real > 0 else ''}"
+    poles = [pole for pole in path.poles if pole]
+    stated = list(zip(poles, path.time_constants_ci95_s or (), strict=False))
+    for pole in (pole for pole in poles if pole.imag >= 0):
+        damping = f" twice (damping {-pole.real / abs(pole):.2f})" if pole.imag else ""
+        text = f"{_number(1 / abs(pole))} s{damping}{' (unstable)' if pole.real > 0 else ''}"
+        # An oscillating pair is shown once, with an interval that covers both.
+        ends = [end for other, pair in stated if other in (pole, pole.conjugate()) for end in pair]
+        yield text + _interval((min(ends), max(ends)) if ends else None, " s")
 
 
 def _interval(interval: Interval | None, unit: str) -> str:

@@ -9,6 +9,7 @@ from ..data.record import Floats, Input, Record
 from ..errors import InputError, suggest
 from ..models.model import Model
 from ..models.simulation import simulate
+from ..models.slow_tail import without_slow_tail
 
 FEWEST_STAGES, MOST_STAGES = 5, 16
 # A bit lasts half a lag, so that the spectrum stays flat well past the corner frequency.
@@ -95,7 +96,7 @@ def plan_prbs(
             f"The model has no stable path with a gain from {name!r}, so it cannot size a test. "
             "Size it from a cautious guess of the gain and the lag instead."
         )
-    lag_s = max(sum(path.time_constants_s) for path in paths)
+    lag_s = max(sum(without_slow_tail(path).time_constants_s) for path in paths)
     slowest_s = lag_s + max(path.delay_s for path in paths)
     hold = max(1, round((bit_s or lag_s / BITS_PER_LAG) / sample_time_s))
     if stages is None:

@@ -10,6 +10,8 @@ from .model import Model, TransferPath
 from .sampling import canonical_form
 
 _POINTS = 2048
+# A rise that takes fewer points than this, as before a slow tail, is looked at again more closely.
+_FEWEST_POINTS = 128
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,8 +74,37 @@ def rise_time_s(model: Model, name: str) -> float | None:
     reached = int(np.argmax(share >= wanted))
     if not share[reached] >= wanted:
         return None
+    if 0 < reached < _FEWEST_POINTS:
+        times, change = step_response(model, name, times[reached + 1])
+        share = change / gain
+        reached = int(np.argmax(share >= wanted))
     around = slice(max(reached - 1, 0), reached + 1)
     return max(0.0, float(np.interp(wanted, share[around], times[around])) - delay_s)
+
+
+def step_band_around(path: TransferPath, times: Floats) -> tuple[Floats, Floats] | None:
+    """Return the low and high edge of a path's step band at evenly spaced times from 0.
+
+    The band is stored at a few times only. Between them it keeps to the response's own shape.
+    """
+    if (band := path.step_band) is None:
+        return None
+    middle = [_delayed_response(path, np.array([0.0, time]))[-1] for time in band.times_s]
+    # Nothing can happen before the shortest delay.
+    still_s = max(0.0, path.delay_ci95_s[0]) if path.delay_ci95_s else path.delay_s
+    later, response = np.greater(band.times_s, still_s), _delayed_response(path, times)
+    known_s = np.r_[still_s, np.array(band.times_s)[later]]
+    low, high = (
+        response + np.interp(times, known_s, np.r_[0.0, np.subtract(edge, middle)[later]])
+        for edge in (band.low, band.high)
+    )
+    return low, high
+
+
+def stretched(path: TransferPath, scale: float, stretch: float, delay_s: float) -> TransferPath:
+    """Return a path with `scale` times the gain, `stretch` times each lag and lead, and a delay."""
+    num, den = (np.array(c) * stretch ** np.arange(len(c))[::-1] for c in (path.num, path.den))
+    return TransferPath(path.input, tuple(scale * num), tuple(den), delay_s)
 
 
 def _delayed_response(path: TransferPath, times: Floats) -> Floats:

@@ -1,7 +1,7 @@
 """From a model to advice: settings, how robust they are, and how the loop would answer."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -179,6 +179,7 @@ def advise(
     if design is None:
         return refuse(model, actuator, (Reason.WIDE_INTERVAL,))
     pid, notes, cases = design.pid, list(design.notes), [process, *process.corners()]
+    notes += _remarks(process, design.reduced, actuator)
     if present and present.kp > 0 > process.gain:
         present = replace(present, kp=-present.kp)
         notes.append("The gain is negative, so the present controller is taken as direct-acting.")
@@ -223,6 +224,21 @@ def reasons_against(model: Model, name: str) -> tuple[Reason, ...]:
     if any(case.gain * process.gain <= 0 for case in (process, *process.corners())):
         return (Reason.WIDE_INTERVAL if process.gain else Reason.TOO_LITTLE_EXCITATION,)
     return ()
+
+
+def _remarks(process: Process, reduced: ReducedPath, actuator: str) -> Iterator[str]:
+    """Yield what the settings leave out of the actuator's path."""
+    if process.main_response() != process:
+        yield (
+            f"A slow tail takes the gain from {reduced.gain:.3g} to {process.gain:.3g}. The rule "
+            "leaves it to the integral action; the margins and responses include it."
+        )
+    if backlash := max(path.backlash or 0.0 for path in process.paths):
+        yield (
+            f"{actuator} has a backlash of about {backlash:.2g}, in its own unit, which the "
+            "margins and responses leave out. Small moves are lost in it, so the loop may cycle "
+            "slowly. Have the valve and its linkage looked at."
+        )
 
 
 def _trusted_inputs(model: Model, names: list[str], notes: list[str]) -> dict[str, Process]:

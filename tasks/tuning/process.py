@@ -8,7 +8,8 @@ import numpy as np
 from ..data.record import Floats
 from ..models.controller import Complexes
 from ..models.model import Model, TransferPath
-from ..models.responses import step_response
+from ..models.responses import step_response, stretched
+from ..models.slow_tail import without_slow_tail
 
 # At two thirds of the pull rate.
 LOWER_PULL_STRETCH = 1.5
@@ -75,28 +76,22 @@ class Process:
 
         Glass that flows more slowly stays longer in the zone, and takes up more of its heat.
         """
-
-        def slower(coefficients: tuple[float, ...], scale: float) -> tuple[float, ...]:
-            powers = np.arange(len(coefficients))[::-1]
-            return tuple(scale * np.array(coefficients) * LOWER_PULL_STRETCH**powers)
-
-        paths = (
-            TransferPath(
-                path.input,
-                slower(path.num, LOWER_PULL_STRETCH),
-                slower(path.den, 1.0),
-                path.delay_s * LOWER_PULL_STRETCH,
-            )
-            for path in self.paths
-        )
+        factor = LOWER_PULL_STRETCH
+        paths = (stretched(path, factor, factor, factor * path.delay_s) for path in self.paths)
         return replace(self, paths=tuple(paths))
 
+    def main_response(self) -> "Process":
+        """Return the process without any slow tail, which integral action removes as a drift."""
+        return replace(self, paths=tuple(map(without_slow_tail, self.paths)))
+
     def reduced(self, order: int) -> ReducedPath:
-        """Return one lag or two and a delay.
+        """Return the main response as one lag or two and a delay.
 
         Real lags and inverse responses go by the half rule of Skogestad (2003). Oscillation, a
         lead, or several paths are beyond it, and the step response is fitted instead.
         """
+        if (main := self.main_response()) != self:
+            return main.reduced(order)
         path, *others = self.paths
         zeros, poles = np.roots(path.num), np.array(path.poles, dtype=np.complex128)
         # A repeated root comes out of rounding as a complex pair.

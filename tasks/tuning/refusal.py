@@ -16,7 +16,11 @@ _FIRST = {
     Reason.WRONG_SIGN: "First check the actuator's tag and its declared sign.",
     Reason.ACTUATOR_AT_LIMIT: "Begin in the direction that takes the actuator off its limit.",
     Reason.FROZEN_SENSOR: "First have the stuck sensor mended.",
-    Reason.DYNAMICS_CHANGED: "Wait until the zone has settled in its new job.",
+    Reason.DYNAMICS_CHANGED: "First run on newer data: the model may have caught up by then.",
+    Reason.COMPRESSED: (
+        "First narrow the historian's deadband on the output and the actuator to about their "
+        "noise, or export the raw values; that alone may be enough."
+    ),
     Reason.UNSTABLE: "These rules are for a zone that settles by itself.",
     Reason.NOT_ASSESSED: "First try the default method, which checks its result, on the same data.",
 }
@@ -86,7 +90,7 @@ def refuse(model: Model | None, actuator: str | None, reasons: tuple[Reason, ...
     blind = {Reason.TOO_LITTLE_EXCITATION, Reason.FEEDBACK_ONLY, Reason.NOT_ASSESSED} & {*reasons}
     if paths and not blind and all(path.stable for path in paths):
         # Under feedback a zone takes about twice as long as by itself.
-        hold_s = _rounded_up(2 * Process(paths).settling_s / 60)
+        hold_s = _rounded_up(2 * Process(paths).main_response().settling_s / 60)
         hold_s = hold_s and 60 * hold_s
     if model and (noise := model.noise):
         drift = noise.drift_per_root_s * math.sqrt(hold_s or 0.0)

@@ -71,7 +71,7 @@ def pid_settings(reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivat
 
 
 def feedforward(actuator: Process, disturbance: Process) -> LeadLag:
-    """Return the lead-lag nearest to -disturbance / actuator.
+    """Return the lead-lag nearest to -disturbance / actuator, leaving slow tails to the feedback.
 
     Where the actuator is the later of the two, the lag is shortened to make up for it. Where that
     would make the lead too sharp, the lag is lengthened, at the cost of any delay.
@@ -80,4 +80,4 @@ def feedforward(actuator: Process, disturbance: Process) -> LeadLag:
     spare_s = felt.delay_s - moved.delay_s
     lag_s = max(felt.lag_s + min(spare_s, 0.0), moved.lag_s / MOST_LEAD_RATIO)
     delay_s = max(spare_s + felt.lag_s - lag_s, 0.0) if spare_s > 0 else 0.0
-    return LeadLag(-disturbance.gain / actuator.gain, moved.lag_s, lag_s, delay_s)
+    return LeadLag(-felt.gain / moved.gain, moved.lag_s, lag_s, delay_s)

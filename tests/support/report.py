@@ -3,12 +3,13 @@
 import base64
 import json
 import re
-from dataclasses import replace
+from dataclasses import asdict, replace
 from datetime import UTC, datetime, timedelta
 from itertools import pairwise
 
 import numpy as np
 import polars as pl
+from scipy import signal
 
 from forehearth.catalog import load_configuration
 from forehearth.catalog.zones import zone_signals
@@ -17,7 +18,8 @@ from forehearth.flows.cluster.planning import plan_zone
 from forehearth.flows.cluster.task_order import zone_chain
 from forehearth.storage import Workspace, ingest
 from forehearth.storage.results.chunk import ChunkResult, store_timeline
-from forehearth.tasks.models.model import Model, TransferPath
+from forehearth.tasks.models.change import Aspect, Change, Diagnosis, Finding
+from forehearth.tasks.models.model import Model, Noise, StepBand, TransferPath
 from forehearth.tasks.windows.carry import Carry
 from forehearth.tasks.windows.outcome import ModelChange, Status, Timeline, Window
 from forehearth.tasks.windows.tally import Tally
@@ -73,7 +75,8 @@ def _next_calls(chain, answers):
 def untidy_workspace(folder):
     """Two simulated days across the night on which Warsaw's clocks go back, with every state.
 
-    The job changes after 26 hours, at 02:00 UTC on 25 October.
+    The job changes after 26 hours, at 02:00 UTC on 25 October. The diagnoses of two zones are made
+    up, to confirm a change from then on.
     """
     row, start = pl.int_range(pl.len()), datetime(2026, 10, 24, tzinfo=UTC)
     frame = simulate_plant(2).gather_every(10)
@@ -105,13 +108,38 @@ def untidy_workspace(folder):
     )
     workspace = ingested(folder, plant, frame)
     identify(workspace, zones=list(workspace.plant.zones)[:-1])
+    since = workspace.archive.span[0] + 26 * 360
+    for zone, name in (("job", "Z1_GAS"), (HOSTILE, HOSTILE)):
+        changes = (Change(name, Aspect.GAIN, 6.0, 4.5), Change(name, Aspect.DELAY, 50.0, 20.0))
+        store_diagnoses(workspace, zone, made_up_diagnoses(*workspace.archive.span, since, changes))
     return workspace
 
 
-def _lagged(steps):
-    from scipy.signal import lfilter
+def made_up_diagnoses(start, stop, since=None, changes=(), stretch=720):
+    """A diagnosis of each stretch. A change is suspected in two from `since`, then confirmed."""
+    diagnoses = []
+    for first in range(start, stop - stretch + 1, stretch):
+        found = Diagnosis(first, first + stretch, Finding.UNCHANGED, 2.0, 10.0)
+        if since is not None and since <= first < since + 2 * stretch:
+            found = replace(found, finding=Finding.SUSPECTED, chi_squared=15.0)
+        elif since is not None and first == since + 2 * stretch:
+            found = Diagnosis(first, found.stop, Finding.CHANGED, 30.0, 10.0, changes, since)
+        diagnoses.append(found)
+    return diagnoses
 
-    return lfilter([0, 0, 0, 0.4], [1, -0.9], steps)
+
+def store_diagnoses(workspace, zone, diagnoses):
+    """Put diagnoses in the place of those that `default` stored for a zone."""
+    results, chunks = workspace.results, []
+    for chunk in workspace.timeline(zone).chunks:
+        span = range(chunk.learnt.first + 1, chunk.learnt.position + 1)
+        stored = results.objects.put_json([asdict(item) for item in diagnoses if item.stop in span])
+        chunks.append(replace(chunk, learnt=replace(chunk.learnt, diagnoses=stored)))
+    results.publish(load_configuration("default"), zone, workspace.archive.grid, chunks)
+
+
+def _lagged(steps):
+    return signal.lfilter([0, 0, 0, 0.4], [1, -0.9], steps)
 
 
 def model(gain=5.0, lag_s=180.0, delay_s=60.0, *reasons, inputs=("GAS",), output="T"):
@@ -126,6 +154,19 @@ def model(gain=5.0, lag_s=180.0, delay_s=60.0, *reasons, inputs=("GAS",), output
     return Model(output, tuple(paths))
 
 
+def detailed_model():
+    """6 (1 + 0.15 / (5400 s + 1)) exp(-40 s) / (4500 s² + 130 s + 1), with every optional field."""
+    num, den = (32400.0, 6.9), tuple(np.polymul([5400, 1], [4500, 130, 1]))
+    times = np.array([0, 60, 90, 140, 220, 400, 700, 1500, 3000, 6000, 12000, 24000.0])
+    middle = np.r_[0, [signal.step((num, den), T=[0, t - 40])[1][-1] for t in times[1:]]]
+    band = StepBand(*(tuple(row.tolist()) for row in (times, 0.9 * middle, 1.1 * middle)))
+    lags = ((3000.0, 9000.0), (60.0, 75.0), (60.0, 75.0))
+    path = TransferPath(
+        "GAS", num, den, 40.0, "zoh", 0.0, (6.2, 7.6), (35, 45), (), lags, band, 1.5
+    )
+    return Model("T", (path,), noise=Noise(0.05, 0.0), throughput=78.0, compression=0.2)
+
+
 def noise_frame(tags, rows, step_s=10, start=datetime(2026, 3, 1, tzinfo=UTC)):
     random = np.random.default_rng(1)
     step = timedelta(seconds=step_s)
@@ -134,8 +175,11 @@ def noise_frame(tags, rows, step_s=10, start=datetime(2026, 3, 1, tzinfo=UTC)):
     return pl.DataFrame({"time": time, **columns})
 
 
-def store_made_up_results(workspace, frame, zone, predicted, windows_per_model):
-    """Store a prediction and a model every so often, as if the window loop had found them."""
+def store_made_up_results(workspace, frame, zone, predicted, windows_per_model, only=None):
+    """Store a prediction and a model every so often, as if the window loop had found them.
+
+    The models differ a little, unless `only` gives the one to store each time.
+    """
     configuration, archive, results = (
         load_configuration("default"),
         workspace.archive,
@@ -156,7 +200,7 @@ def store_made_up_results(workspace, frame, zone, predicted, windows_per_model):
             for k in range(begin, stop, length)
         ]
         changes = [
-            ModelChange(k, f"{k:x}", model(random.uniform(5, 5.2), inputs=names))
+            ModelChange(k, f"{k:x}", only or model(random.uniform(5, 5.2), inputs=names))
             for k in range(begin, position, length * windows_per_model)
         ]
         lead = np.full(max(0, first - begin), np.nan)
@@ -170,6 +214,16 @@ def store_made_up_results(workspace, frame, zone, predicted, windows_per_model):
         chunks.append(ChunkResult(f"{start}", start, stop, "", learnt, baseline, Tally(), Tally()))
     results.adopt(configuration)
     results.publish(configuration, zone, grid, chunks)
+
+
+def detailed_workspace(folder):
+    """Two days of noise in three chunks, with `detailed_model` as the zone's model throughout."""
+    frame = noise_frame(["T", "GAS", "PULL"], 2880, 60, datetime(2026, 3, 1, 12, tzinfo=UTC))
+    zones = {"Z": ("T", ["GAS"], 'throughput = "PULL"')}
+    units = {"T": "degC", "GAS": "%", "PULL": "t/day"}
+    workspace = ingested(folder, plant_file(zones, units, sample_time_s=60, chunk_days=1), frame)
+    store_made_up_results(workspace, frame, "Z", frame["T"].to_numpy(), 50, detailed_model())
+    return workspace
 
 
 def chart_data(path):
