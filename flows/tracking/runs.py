@@ -145,13 +145,14 @@ def _record_zone(
 def _record_diagnoses(
     experiment: Experiment, run: Run, timeline: ZoneTimeline, diagnoses: list[Diagnosis]
 ) -> dict[str, str]:
-    """Log each span's test and each confirmed change, and return the tags of the latest change."""
+    """Log each diagnosis and each confirmed change, and return the tags of the latest change."""
     points: list[Point] = []
     documents, tags = {}, {}
     for item in diagnoses:
         moment, changed = _moment(timeline, item.stop), item.finding is Finding.CHANGED
         if item.chi_squared is not None and item.threshold:
             points.append(("change_test", item.chi_squared / item.threshold, *moment))
+        if changed or item.chi_squared is not None:
             points.append(("change_found", float(changed), *moment))
         if changed and item.since is not None:
             for change in item.changes:
@@ -160,7 +161,7 @@ def _record_diagnoses(
             since = timeline.grid.time(item.since)
             document = {"since": iso_time(since), "changes": list(map(asdict, item.changes))}
             documents[f"changes/{since:%Y-%m-%dT%H%M%S}.json"] = document
-            what = "; ".join(map(str, item.changes))[:4000]
+            what = "; ".join(map(str, item.changes))[:4000] or "no single figure stands out"
             tags = {"last_change": what, "last_change_since": iso_time(since)}
     experiment.log_points(run, points)
     experiment.log_documents(run, documents)
@@ -208,11 +209,19 @@ def _model_points(timeline: ZoneTimeline, spans: list[ModelSpan]) -> Iterator[Po
     for span in spans:
         model, moment = span.model, _moment(timeline, timeline.grid.index(span.valid_from))
         yield "model_trusted", float(not model.reasons), *moment
+        yield "throughput", model.throughput, *moment
+        yield "compression", model.compression, *moment
         for name in model.input_names:
             key = safe_name(name)
             yield f"gain.{key}", model.gain_from(name), *moment
             yield f"delay_s.{key}", model.delay_from(name), *moment
             yield f"rise_time_s.{key}", rise_time_s(model, name), *moment
+            path = model.paths_from(name)[0]
+            yield f"backlash.{key}", path.backlash, *moment
+            lags = zip(path.time_constants_s, path.time_constants_ci95_s or (), strict=False)
+            for place, (lag_s, (low_s, high_s)) in enumerate(lags, start=1):
+                for end, value in (("", lag_s), (".low", low_s), (".high", high_s)):
+                    yield f"time_constant_s.{key}.{place}{end}", value, *moment
 
 
 def _model_document(span: ModelSpan) -> tuple[str, dict[str, object]]:
@@ -229,4 +238,5 @@ def _moment(timeline: ZoneTimeline, index: int) -> tuple[int, int]:
 def _tail(timeline: ZoneTimeline, start: int, position: int) -> str:
     windows = timeline.windows(start).filter(pl.col("stop") <= position)
     models = [change.model_id for change in timeline.changes(start) if change.index <= position]
-    return digest_of([windows.select("start", "scored", *_ERRORS).rows(), models])
+    findings = [asdict(item) for item in timeline.diagnoses(start) if item.stop <= position]
+    return digest_of([windows.select("start", "scored", *_ERRORS).rows(), models, findings])

@@ -12,15 +12,14 @@ import numpy as np
 
 from ...catalog.plant import Plant, Zone
 from ...tasks.models.model import Interval, Model
-from ...tasks.models.responses import step_response
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from .data_faults import Condition
-from .dynamics import DynamicsChange, cached_rise_time_s, response_time_s
+from .diagnosis import DynamicsChange
 from .history import Period, ZoneHistory
-from .thinning import Envelope
+from .steps import step_chart
+from .tables import cached_rise_time_s
+from .thinning import Envelope, rounded
 from .wording import gain_unit, unit_of
-
-_STEP_STRIDE = 16
 
 
 def then_and_now(
@@ -28,13 +27,12 @@ def then_and_now(
 ) -> tuple[ModelChange | None, ModelChange | None]:
     """Return an earlier model to hold the latest against, and the latest.
 
-    That is the one from before a change, or else the soundest and longest-serving early one.
+    That is the soundest and longest-serving early one. After a change there is none, since the
+    diagnosis itself says how things were.
     """
     models = [item for item in changes if item.model]
-    if len(models) < 2 and not change:
-        return None, next(iter(models), None)
-    if change:
-        return change.before, models[-1]
+    if len(models) < 2 or change:
+        return None, models[-1] if models else None
 
     def merit(pair: tuple[ModelChange, ModelChange]) -> tuple[bool, bool, bool, int]:
         item, following = pair
@@ -85,7 +83,7 @@ def zone_charts(
                 "gainUnit": gain_unit(plant, described.output, item.tag),
                 "signal": signals[item.tag],
                 "models": list(_trend(history.changes, item.tag, period)),
-                "step": _steps(pair, item.tag),
+                "step": step_chart(item.tag, *pair, change),
             }
             for item in described.inputs
         ],
@@ -180,35 +178,4 @@ def _figures(model: Model, name: str) -> dict[str, Any]:
 
 
 def _with_interval(value: float | None, interval: Interval | None) -> list[float | None]:
-    return [_rounded(item) for item in (value, *(interval or ()))]
-
-
-def _steps(pair: tuple[ModelChange | None, ModelChange | None], name: str) -> dict[str, Any] | None:
-    models = {
-        key: item.model
-        for key, item in zip(("then", "now"), pair, strict=True)
-        if item and item.model and any(any(path.num) for path in item.model.paths_from(name))
-    }
-    if not models:
-        return None
-    spans = (3.5 * response_time_s(model, name) for model in models.values())
-    span_s = max(*spans, 0.0) or 600.0
-    if not any(cached_rise_time_s(model, name) for model in models.values()):
-        span_s *= 4  # With no final value there is only the delay to go by.
-    curves = {key: step_response(model, name, span_s) for key, model in models.items()}
-    # An unstable response is cut off where it would flatten a stable one.
-    settled = [
-        np.abs(curves[key][1]).max() for key in models if cached_rise_time_s(models[key], name)
-    ]
-    steps: dict[str, Any] = {
-        "trusted": "now" in models and _figures(models["now"], name)["trusted"]
-    }
-    for key, (times, change) in curves.items():
-        within = np.logical_and.accumulate(np.abs(change) <= 3 * max(settled, default=math.inf))
-        values = np.where(within, change, np.nan)[::_STEP_STRIDE]
-        steps |= {"dx": times[_STEP_STRIDE], key: list(map(_rounded, values))}
-    return steps
-
-
-def _rounded(value: float | None) -> float | None:
-    return float(f"{value:.4g}") if value is not None and abs(value) < 1e30 else None
+    return [rounded(item) for item in (value, *(interval or ()))]

@@ -117,11 +117,12 @@ def _history(signals: "_Signals", timeline: ZoneTimeline | None, period: Period)
     start, stop = period.start, period.stop
     judged_from = stop - samples_needed(period.day)
     predicted = Envelope(start, stop, period.points)
-    changes, scored, results_stop = [], [], None
+    changes, scored, diagnoses, results_stop = [], [], [], None
     if timeline and timeline.start < stop:
         timeline = replace(timeline, chunks=tuple(c for c in timeline.chunks if c.start < stop))
         changes = _changes(timeline, min(start, judged_from), stop)
         scored, results_stop = _windows(timeline, min(start, judged_from), stop), timeline.stop
+        diagnoses = [d for d in timeline.diagnoses(min(start, judged_from)) if d.stop <= stop]
         first = max(start, timeline.start)
         for frame in timeline.predictions(first):
             predicted.add(first, frame["predicted"].to_numpy())
@@ -140,9 +141,15 @@ def _history(signals: "_Signals", timeline: ZoneTimeline | None, period: Period)
         Tally.total([tally for _, tally in shown]),
         Tally.total(last_day),
         ZoneFacts(
-            period.clock, period.day, data, _in_force(changes, judged_from), judged, results_stop
+            period.clock,
+            period.day,
+            data,
+            _in_force(changes, judged_from),
+            judged,
+            results_stop,
+            [item for item in diagnoses if item.stop > judged_from],
         ),
-        [item for item in timeline.diagnoses(start) if item.stop <= stop] if timeline else [],
+        [item for item in diagnoses if item.stop > start],
     )
 
 

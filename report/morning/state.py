@@ -9,23 +9,23 @@ from enum import StrEnum
 import numpy as np
 
 from ...storage.quality import Quality
+from ...tasks.models.change import Diagnosis, Finding
 from ...tasks.models.model import Model, Reason
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ..clock import DAY_S, PlantClock
 from .data_faults import Fault, RecentData
-from .dynamics import DynamicsChange, recent_change, response_time_s
-from .wording import listed, number, percent
+from .diagnosis import DynamicsChange, change_sentence, latest_change, suspected_since
+from .wording import listed
 
 # Data is bad if this share of the last day was lost, or if a fault that goes on has lasted this
 # share of a day.
 BAD_SHARE = 0.1
 BAD_NOW_SHARE = 1 / 24
-# A change is news for so many days. One at 02:00 then still shows at 06:00 on the next day.
+# A change is news for so many days. One confirmed at 02:00 still shows at 06:00 on the next day.
 NEWS_DAYS = 1.5
 # A model misses if its median error over a quarter of a day is so many times what it was.
 MISS_FACTOR = 3.0
 _FEWEST_WINDOWS = 6
-_LEAST_NAMED = 0.08
 _MOVE = "A set-point step, well above the noise, would help."
 
 
@@ -42,8 +42,8 @@ class State(StrEnum):
 class ZoneFacts:
     """What a zone is judged on, up to the end of `data`. A `day` is in samples.
 
-    `changes` and `windows` reach `samples_needed` back, and `changes` begins with the one in
-    force then. `results_stop` is where the zone's results end, or None if it was never run.
+    `changes`, `windows` and `diagnoses` reach `samples_needed` back, and `changes` begins with the
+    one in force then. `results_stop` is where the zone's results end, or None if it was never run.
     """
 
     clock: PlantClock
@@ -52,11 +52,18 @@ class ZoneFacts:
     changes: Sequence[ModelChange]
     windows: Sequence[Window]
     results_stop: int | None
+    diagnoses: Sequence[Diagnosis] = ()
 
     @property
     def model(self) -> Model | None:
         """The model in force at the end."""
         return self.changes[-1].model if self.changes else None
+
+    @property
+    def news(self) -> list[Diagnosis]:
+        """The diagnoses of the last `NEWS_DAYS`."""
+        since = self.data.stop - round(NEWS_DAYS * self.day)
+        return [item for item in self.diagnoses if item.stop >= since]
 
 
 @dataclass(frozen=True)
@@ -84,43 +91,21 @@ def samples_needed(day: int) -> int:
     return math.ceil((NEWS_DAYS + 2) * day)
 
 
-def judge(facts: ZoneFacts) -> Judgement:
-    """Return the most pressing state that holds. The others that hold become notes."""
-    data, clock, day = facts.data, facts.clock, facts.day
-    since = data.stop - round(NEWS_DAYS * day)
-    change = recent_change(facts.changes, since, data.stop, day, clock.grid.sample_time_s)
-    bad = _bad_data(facts)
-    found = [bad, change and _changed(change, clock)]
-    if change is None or change.after:
-        found.append(_no_model(facts))
+def judge(facts: ZoneFacts, unit: str = "") -> Judgement:
+    """Return the most pressing state that holds. The others that hold become notes.
+
+    `unit` is the output's.
+    """
+    change, bad = latest_change(facts.news, facts.changes), _bad_data(facts)
+    found = [bad, change and _changed(change, facts.clock), _no_model(facts)]
     first, *others = [item for item in found if item] or [_fine(facts)]
-    notes = [item.sentence for item in others] + list(_remarks(facts, bad is not None))
+    notes = [item.sentence for item in others] + list(_remarks(facts, bad is not None, unit))
     return Judgement(first.state, first.sentence, first.advice, tuple(notes), change)
 
 
 def _changed(change: DynamicsChange, clock: PlantClock) -> Judgement:
-    when, name = clock.label(change.index), change.input
-    if change.after is None:
-        sentence = (
-            f"The response to {name} stopped fitting its model at {when}, and no new model of it "
-            "is trusted yet."
-        )
-        return Judgement(State.CHANGED, sentence, _MOVE)
-    models = [item.model for item in (change.before, change.after) if item.model]
-    old, new = (model.gain_from(name) or 0.0 for model in models)
-    then, now = (response_time_s(model, name) for model in models)
-    parts = []
-    if old * new <= 0:
-        parts.append("has changed its sign")
-    elif abs(gain := new / old - 1) >= _LEAST_NAMED:
-        parts.append(f"is {percent(abs(gain))} {'stronger' if gain > 0 else 'weaker'}")
-    if abs(now - then) >= _LEAST_NAMED * then + clock.grid.sample_time_s:
-        parts.append(f"takes {number(now, 's')} instead of {number(then, 's')}")
-    return Judgement(
-        State.CHANGED,
-        f"Since {when}, the response to {name} {' and '.join(parts) or 'is different'}.",
-        "Check whether the controller's settings still suit it: see forehearth tune.",
-    )
+    advice = "Check whether the controller's settings still suit it: see forehearth tune."
+    return Judgement(State.CHANGED, change_sentence(change, clock), advice)
 
 
 def _bad_data(facts: ZoneFacts) -> Judgement | None:
@@ -189,6 +174,11 @@ _REMEDIES = {
     Reason.FROZEN_SENSOR: "Check the sensor.",
     Reason.ACTUATOR_AT_LIMIT: "Check the actuator's range.",
     Reason.POOR_VALIDATION: "Check whether an input is missing from the plant file.",
+    Reason.DYNAMICS_CHANGED: "",
+    Reason.COMPRESSED: (
+        "Narrow the historian's deadband on the output and the actuator to about their noise, or "
+        "export the raw values."
+    ),
 }
 
 
@@ -207,14 +197,13 @@ def _no_model(facts: ZoneFacts) -> Judgement | None:
     if not model.reasons:
         return _missing_the_mark(facts)
     doubted = [path for path in model.paths if path.reasons]
-    # A wide interval follows from the other reasons, so it is named only if it stands alone.
-    reason = min(model.reasons, key=lambda item: item is Reason.WIDE_INTERVAL)
+    # Compression can cause the other reasons, and a wide interval follows from any of them.
+    places = {Reason.COMPRESSED: -1, Reason.WIDE_INTERVAL: 1}
+    reason = min(model.reasons, key=lambda item: places.get(item, 0))
     names = list(dict.fromkeys(path.input for path in doubted if reason in path.reasons))
     why = reason.explanation
     if reason is Reason.TOO_LITTLE_EXCITATION:
         why = f"{listed(names)} moved too little for the effect to show"
-    elif reason is Reason.DYNAMICS_CHANGED:
-        why = f"a change in the response to {listed(names)} is suspected, but not confirmed"
     elif len(names) < len(model.input_names):
         why = f"for {listed(names)}, {why}"
     trusted = [k for k, item in enumerate(changes) if item.model and not item.model.reasons]
@@ -252,13 +241,15 @@ def _fine(facts: ZoneFacts) -> Judgement:
     clock, stop = facts.clock, facts.data.stop
     first = next(item.index for item in facts.changes if item.model and not item.model.reasons)
     news = round(NEWS_DAYS * facts.day)
+    if not any(item.finding is Finding.UNCHANGED for item in facts.news):
+        return Judgement(State.FINE, "The model is trusted.")  # Nothing was tested for a change.
     if first > stop - news:
         return Judgement(State.FINE, f"Trusted since {clock.label(first)}, with no change found.")
     sentence = f"The model is trusted, with no change in the last {clock.length(news)}."
     return Judgement(State.FINE, sentence)
 
 
-def _remarks(facts: ZoneFacts, bad_data: bool) -> Iterator[str]:
+def _remarks(facts: ZoneFacts, bad_data: bool, unit: str) -> Iterator[str]:
     data, clock, model = facts.data, facts.clock, facts.model
     if data.stopped_since == data.start:
         yield f"The zone has been stopped for at least {clock.length(data.stop - data.start)}."
@@ -268,6 +259,11 @@ def _remarks(facts: ZoneFacts, bad_data: bool) -> Iterator[str]:
         yield _fault_sentence(data.faults, facts)
     if facts.results_stop is not None and facts.results_stop < data.stop:
         yield f"Its results end early, at {clock.label(facts.results_stop)}."
+    if (suspected := suspected_since(facts.diagnoses)) is not None:
+        yield f"A change is suspected since {clock.label(suspected)}, but it may be an upset."
+    if model and model.compression is not None:
+        deadband = f"a deadband of about {model.compression:.2g} {unit}".strip()
+        yield f"The historian seems to compress {model.output}, with {deadband}."
     if model and model.reasons:
         paths = {name: model.paths_from(name) for name in model.input_names}
         if sound := [name for name in paths if not any(path.reasons for path in paths[name])]:

@@ -90,3 +90,8 @@ def _scale(values: Floats) -> tuple[float, float] | None:
     if unit * _LEVELS > bulk and 5 * finest > float(np.median(np.abs(known))) * 1e-4 > 0:
         return None
     return math.floor(low / unit) * unit, unit
+
+
+def rounded(value: float | None) -> float | None:
+    """Return a figure to the four digits that a chart needs, or None for what it cannot draw."""
+    return float(f"{value:.4g}") if value is not None and abs(value) < 1e30 else None

@@ -87,7 +87,7 @@ def write_report(
         >>> from forehearth.report import write_report
         >>> report = write_report("forehearth-workspace", "morning.html")
         >>> print(report.zones["Z1"].state)
-        dynamics changed
+        fine
     """
     opened = as_workspace(workspace)
     path, names = Path(output or opened.root / FILE_NAME).absolute(), opened.results.names()
@@ -200,22 +200,23 @@ def _zone(
     plant: Plant, number: int, name: str, history: ZoneHistory, period: Period
 ) -> _ZoneSection:
     described, clock = plant.zones[name], period.clock
-    judgement = judge(history.facts)
+    unit = wording.unit_of(plant, described.output)
+    judgement = judge(history.facts, unit)
     most = min(40, max(3, _TABLE_ROWS // len(plant.zones) // len(described.inputs)))
     then, now = then_and_now(history.changes, judgement.change)
     width = history.predicted.width
     return _ZoneSection(
         number,
         name,
-        wording.unit_of(plant, described.output),
+        unit,
         judgement,
         history.tally.figures(),
         history.last_day.figures(),
         sum(change.model is not None for change in history.changes),
-        latest_models(plant, history.changes, clock, most),
+        latest_models(plant, name, history.changes, clock, most),
         change_rows(plant, plant.zones[name].output, history.diagnoses, period.clock),
-        then and model_row(plant, then, clock),
-        now and model_row(plant, now, clock),
+        then and model_row(plant, name, then, clock),
+        now and model_row(plant, name, now, clock),
         history.facts.model is not None,
         width * plant.sample_time_s if width > 1 else None,
         _json(zone_charts(plant, name, history, judgement.change, period)),

@@ -10,12 +10,13 @@ import pytest
 
 import forehearth
 from forehearth.cli.app import main
+from forehearth.demo import simulate_plant
 from forehearth.storage import Workspace
 from forehearth.tasks import Finding, Model, TransferPath
 
 from support import source_studies as studies
 from support.pipeline import PLANT, logged_runs, small_history, store_of
-from support.report import identify, ingested
+from support.report import identify, ingested, plant_file
 
 
 @pytest.fixture
@@ -119,38 +120,37 @@ def test_prbs_plans_around_a_zones_latest_level_even_without_a_model(command, wo
     assert "must be above 0" in command("prbs Z1 --swing 0 -w", workspace.root, status=2)
 
 
-def test_the_report_names_what_changed_once_it_is_confirmed(command, workspace, tmp_path):
-    diagnoses = workspace.timelines()["Z1"].diagnoses()
-    suspected, confirmed = (
-        next(item for item in diagnoses if item.finding is finding)
-        for finding in (Finding.SUSPECTED, Finding.CHANGED)
-    )
+def test_the_report_names_a_loss_of_gain_once_the_estimator_confirms_it(command, tmp_path):
+    # From hour 30 on, the simulated burner needs half as much gas again, at an unchanged pull.
+    worn = pl.when(pl.int_range(pl.len()) < 30 * 360).then(1.0).otherwise(1.5) * pl.col("Z1_GAS")
+    frame = simulate_plant(2.5, job_changes=False).gather_every(10).with_columns(Z1_GAS=worn)
+    zone = ("Z1_T", ["Z1_GAS", "WE_T"], 'setpoint = "Z1_SP"', 'throughput = "PULL"')
+    opened = ingested(tmp_path, plant_file({"Z1": zone}), frame)
+    identify(opened)
+    timeline = opened.timeline("Z1")
+    (found,) = (item for item in timeline.diagnoses() if item.finding is Finding.CHANGED)
+    assert 26 <= (found.since - timeline.start) / 360 <= 36
+    (gain,) = (item for item in found.changes if (item.input, item.aspect) == ("Z1_GAS", "gain"))
+    assert gain.after / gain.before == pytest.approx(1 / 1.5, rel=0.15)
 
-    def page(diagnosis):
-        end = workspace.archive.grid.time(diagnosis.stop).isoformat()
-        command(f"report -o page.html --to {end} -w", workspace.root)
+    def page(index):
+        end = opened.archive.grid.time(index).isoformat()
+        command(f"report -o page.html --to {end} -w", opened.root)
         return (tmp_path / "page.html").read_text(encoding="utf-8")
 
-    assert "What changed" not in page(diagnoses[1])
-    assert "A change is suspected" in page(suspected)
-    table = page(confirmed).partition("What changed")[2].partition("</table>")[0]
-    assert (
-        table.count("<td>Total lag</td>") == sum(c.aspect == "lag" for c in confirmed.changes) > 0
-    )
-    assert "suspected" not in table
+    assert "What changed" not in page(found.stop - 1)
+    assert f"<b>{gain.after:#.3g}</b>" in page(found.stop).partition("What changed")[2]
 
 
-def test_a_run_stores_and_logs_the_job_change_whatever_the_chunk_size(workspace, clean_run):
+def test_a_run_stores_and_logs_the_diagnoses_whatever_the_chunk_size(workspace, clean_run):
     timeline = Workspace.open(clean_run).timelines()["Z1"]
     assert timeline.diagnoses() == workspace.timelines()["Z1"].diagnoses()
-    first = next(item for item in timeline.diagnoses() if item.finding is Finding.CHANGED)
-    assert 24 <= (first.since - timeline.start) / 360 <= 30  # The job changes after 26 hours.
+    tested = [item for item in timeline.diagnoses() if item.chi_squared is not None]
     client, runs = logged_runs(store_of(clean_run))
-    run, change = runs["default / Z1"], first.changes[0]
-    point = client.get_metric_history(run.info.run_id, f"change.{change.aspect}.{change.input}")[0]
-    assert (point.step, point.value) == (first.stop - timeline.start, change.after - change.before)
-    assert " from " in run.data.tags["last_change"]
-    assert client.list_artifacts(run.info.run_id, "changes")
+    points = client.get_metric_history(runs["default / Z1"].info.run_id, "change_test")
+    assert tested and sorted((point.step, point.value) for point in points) == [
+        (item.stop - timeline.start, item.chi_squared / item.threshold) for item in tested
+    ]
 
 
 def test_an_error_that_names_an_argument_gives_its_flag(command, workspace):

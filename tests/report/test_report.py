@@ -13,7 +13,7 @@ from forehearth.report import State, write_report
 from forehearth.tasks import InputError
 
 from support.pipeline import forehearth, logged_runs, store_of
-from support.report import HOSTILE, chart_data, unpacked
+from support.report import HOSTILE, chart_data, detailed_workspace, unpacked
 
 JOB_CHANGE = datetime(2026, 10, 25, 2, tzinfo=UTC)
 
@@ -28,11 +28,39 @@ def test_each_zone_of_the_untidy_plant_gets_its_true_state(untidy, untidy_report
         "idle": State.NO_MODEL,
         "never run": State.NO_MODEL,
     }
-    found = untidy.archive.grid.time(zones["job"].change.index)
-    assert abs(found - JOB_CHANGE) < timedelta(hours=6)
+    assert untidy.archive.grid.time(zones["job"].change.index) == JOB_CHANGE
     assert zones["stuck"].sentence.startswith("Z2_STUCK has been stuck at one value since Sun 25")
     assert zones["calm"].notes == ("The zone has been stopped since Sun 25 Oct, 21:26.",)
     assert untidy_report.headline == "5 of 6 zones need attention"
+
+
+def test_a_change_has_the_diagnosis_figures_in_the_sentence_the_table_and_the_chart(untidy_report):
+    assert "Z1_GAS is 25 % weaker and has a delay of 20.0 s instead of 50.0 s" in (
+        untidy_report.zones["job"].sentence
+    )
+    table = untidy_report.path.read_text(encoding="utf-8").partition("What changed</h3>")[2]
+    table = table.partition("</table>")[0].replace("\N{NO-BREAK SPACE}", " ")
+    for words in ("6.00 °C/kPa", "4.50 °C/kPa", "25 % weaker", "30.0 s shorter"):
+        assert words in table
+    gas, upstream = (item["step"] for item in chart_data(untidy_report.path)[1]["inputs"])
+    times, before, after = gas["dx"] * np.arange(len(gas["now"])), gas["before"], gas["after"]
+    later = np.interp(times - 30, times, after)
+    np.testing.assert_allclose(before, later * 6 / 4.5, atol=0.05)
+    assert after[-1] == pytest.approx(4.5, rel=0.25)  # A slow tail may be still to come.
+    assert "then" not in gas and not {"then", "before", "after"} & set(upstream)
+
+
+def test_a_models_further_figures_are_shown_and_its_slow_tail_sets_no_scale(tmp_path):
+    page = write_report(detailed_workspace(tmp_path)).path
+    text = page.read_text(encoding="utf-8")
+    for words in ("at 78.0 t/day", "backlash 1.50 %", "(3000 to 9000)", "deadband of about 0.2 °C"):
+        assert words in text
+    step = chart_data(page)[0]["inputs"][0]["step"]
+    low, now, high = (np.array(step[key]) for key in ("low", "now", "high"))
+    assert 500 < step["dx"] * len(now) < 1000 and step["settles"] == 6.9
+    # The band is ±10 %, but known at a dozen times only. Between them it may be off by a pixel.
+    np.testing.assert_allclose(low, 0.9 * now, atol=0.05)
+    np.testing.assert_allclose(high, 1.1 * now, atol=0.05)
 
 
 def test_the_state_rests_on_the_end_of_the_period_and_not_on_its_start(

@@ -11,10 +11,11 @@ from forehearth.report.clock import PlantClock
 from forehearth.report.morning.data_faults import RecentData, examine, stopped
 from forehearth.report.morning.state import State, ZoneFacts, judge
 from forehearth.storage import Grid, Quality
+from forehearth.tasks.models.change import Aspect, Change
 from forehearth.tasks.models.model import Model, Reason
 from forehearth.tasks.windows.outcome import ModelChange, Status, Window
 
-from support.report import model
+from support.report import made_up_diagnoses, model
 
 GRID, HOUR, DAY = Grid(10.0), 360, 8640
 ZERO = GRID.index(datetime(2026, 3, 2, tzinfo=UTC))
@@ -26,11 +27,14 @@ def at(hours):
     return ZERO + round(hours * HOUR)
 
 
-def judged(now, models, data=None, windows=(), results_stop=None):
+def judged(now, models, data=None, windows=(), results_stop=None, diagnoses=()):
     changes = [ModelChange(at(hours), f"m{hours}", item) for hours, item in models if hours <= now]
     data = data or RecentData(at(now) - DAY, at(now), DAY)
     clock = PlantClock(GRID, "Europe/Warsaw")
-    return judge(ZoneFacts(clock, DAY, data, changes, windows, results_stop or at(now)))
+    known = [item for item in diagnoses if item.stop <= at(now)]
+    return judge(
+        ZoneFacts(clock, DAY, data, changes, windows, results_stop or at(now), known), "°C"
+    )
 
 
 def refits(start, stop, gain=6.0, lag_s=200.0, seed=0):
@@ -42,87 +46,77 @@ def refits(start, stop, gain=6.0, lag_s=200.0, seed=0):
     ]
 
 
-def job_change(seed=0):
-    wild = model(11.0, 40.0, 5.0, Reason.WIDE_INTERVAL)
-    upset = [(26, model(6.0, 200.0, 60.0, ALARM)), (26.5, wild)]
-    return [*refits(2, 26, seed=seed), *upset, *refits(29, 200, 4.5, 150.0, seed + 100)]
+def confirming(*changes):
+    """Diagnoses of a change that shows from hour 26, and is confirmed at hour 32."""
+    return made_up_diagnoses(at(0), at(200), at(26), changes)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_a_job_change_is_news_on_the_next_mornings_and_then_no_more(seed):
-    models = job_change(seed)
-    assert judged(25, models).state is State.FINE
-    for now in (30, 48, 54):
-        assert (judged(now, models).state, judged(now, models).change.index) == (
-            State.CHANGED,
-            at(26),
+WEAKER = Change("GAS", Aspect.GAIN, 6.0, 4.5)
+
+
+def test_a_change_is_a_note_while_suspected_and_news_for_36_hours_once_confirmed():
+    def on(now):
+        return judged(now, refits(2, 200), diagnoses=confirming(WEAKER))
+
+    assert (on(27).state, on(27).notes) == (State.FINE, ())
+    for now in (28, 31):
+        assert (on(now).state, on(now).change) == (State.FINE, None)
+        assert on(now).notes == (
+            "A change is suspected since Tue 3 Mar, 03:00, but it may be an upset.",
         )
-    assert {judged(now, models).state for now in range(63, 200, 7)} == {State.FINE}
-
-
-def test_the_sentence_says_what_changed_and_when_in_plant_time():
-    models = [(2, model(6, 200, 50)), (26, model(6, 200, 50, ALARM)), (29, model(4.5, 150, 50))]
-    assert judged(48, models).sentence == (
-        "Since Tue 3 Mar, 03:00, the response to GAS is 25 % weaker and takes 200 s "
-        "instead of 250 s."
-    )
+    for now in (32, 48, 68):
+        assert (on(now).state, on(now).change.index, on(now).notes) == (State.CHANGED, at(26), ())
+    assert on(69).sentence == "The model is trusted, with no change in the last 36 h."
 
 
 @pytest.mark.parametrize(
-    ("before", "after", "words"),
+    ("changes", "words"),
     [
-        (model(-4), model(-6), "is 50 % stronger."),
-        (model(4), model(-4), "has changed its sign."),
-        (model(4, 100, 20), model(4, 100, 120), "takes 220 s instead of 120 s."),
+        (
+            [Change("GAS", Aspect.LAG, 200, 150), WEAKER],
+            "to GAS is 25 % weaker and has a total lag of 150 s instead of 200 s.",
+        ),
+        ([Change("GAS", Aspect.GAIN, -4, -6)], "to GAS is 50 % stronger."),
+        ([Change("GAS", Aspect.GAIN, 4, -4)], "to GAS has changed its sign."),
+        ([Change("GAS", Aspect.GAIN, 0, 4)], "to GAS has appeared."),
+        (
+            [Change("AIR", Aspect.DELAY, 20, 120), WEAKER],
+            "to GAS is 25 % weaker. That to AIR changed too.",
+        ),
+        ([], "is different, though no single figure stands out."),
     ],
 )
-def test_a_large_change_shows_without_an_alarm(before, after, words):
-    assert judged(48, [(2, before), (30, after)]).sentence.endswith(words)
+def test_the_sentence_gives_the_diagnosis_own_figures_in_plant_time(changes, words):
+    found = judged(48, refits(2, 48), diagnoses=confirming(*changes))
+    assert found.sentence == f"Since Tue 3 Mar, 03:00, the response {words}"
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_ordinary_refits_are_no_change(seed):
-    models = refits(2, 150, seed=seed)
-    assert {judged(now, models).state for now in range(12, 150, 6)} == {State.FINE}
+def test_models_that_differ_are_no_change_unless_the_estimator_says_so():
+    models = [(2, model(6)), (26, model(6, 180, 60, ALARM)), (29, model(3, 100))]
+    unchanged = judged(48, models, diagnoses=made_up_diagnoses(at(0), at(48)))
+    assert (unchanged.state, unchanged.change) == (State.FINE, None)
+    assert judged(48, models).sentence == "The model is trusted."
 
 
-def test_an_alarm_counts_while_the_new_fits_differ_and_falls_if_they_come_back():
-    alarm = [(26, model(6, 180, 60, ALARM)), (28, model(9, 180, 60, ALARM))]
-    models = [(2, model(6)), *alarm, (31, model(6.2))]
-    suspected, waiting = judged(27, models), judged(30, models)
-    assert suspected.state is State.NO_MODEL and "not confirmed" in suspected.sentence
-    assert waiting.state is State.CHANGED and "no new model" in waiting.sentence
-    assert judged(48, models).state is State.FINE
-
-
-def test_a_poor_first_model_is_no_standard():
-    assert judged(24, [(2, model(9)), (3, model(9, 180, 60, ALARM)), (5, model(6))]).change is None
-
-
-def test_a_wrong_model_that_was_trusted_briefly_does_not_set_the_size():
-    doubted = [(26, model(6, 180, 60, ALARM)), (27, model(15)), (28, model(15, 180, 60, ALARM))]
-    assert "is 50 % stronger" in judged(50, [(2, model(6)), *doubted, (42, model(9))]).sentence
-
-
-def test_an_old_alarm_that_was_never_answered_leaves_no_trustworthy_model():
-    found = judged(100, [(2, model(6)), (26, model(9, 180, 60, ALARM))])
-    assert found.state is State.NO_MODEL
-    assert found.sentence.startswith("No model has been trusted since Tue 3 Mar, 03:00")
-
-
-def test_a_change_in_the_actuator_shows_though_another_input_never_moves():
+def test_a_change_shows_beside_an_untrusted_model_which_outlasts_it():
     (still,) = model(0.0, 10, 0, Reason.TOO_LITTLE_EXCITATION, inputs=["UP"]).paths
-    models = [(hours, Model("T", (*item.paths, still))) for hours, item in job_change()]
-    found = judged(48, models)
+    models = [(hours, Model("T", (*item.paths, still))) for hours, item in refits(2, 100)]
+    found = judged(48, models, diagnoses=confirming(WEAKER))
     assert (found.state, found.change.input) == (State.CHANGED, "GAS")
-    later = judged(100, models)
+    assert "UP moved too little" in found.notes[0]
+    later = judged(100, models, diagnoses=confirming(WEAKER))
     assert later.state is State.NO_MODEL and "UP moved too little" in later.sentence
     assert later.notes == ("Its response to GAS is trusted.",)
 
 
-def test_wild_models_of_a_method_without_checks_are_never_called_a_change():
-    models = [(k, model((-3.0) ** k, 100, 13, Reason.NOT_ASSESSED)) for k in range(1, 20)]
-    assert judged(24, models).state is State.NO_MODEL
+def test_compression_is_a_note_and_where_it_spoils_the_model_has_a_remedy():
+    note = "The historian seems to compress T, with a deadband of about 0.2 °C."
+    mild = judged(48, [(2, replace(model(), compression=0.2))])
+    assert (mild.state, mild.notes) == (State.FINE, (note,))
+    spoilt = model(5, 180, 60, Reason.WIDE_INTERVAL, Reason.POOR_VALIDATION, Reason.COMPRESSED)
+    found = judged(48, [(2, model()), (26, spoilt)])
+    assert found.sentence.startswith("No model has been trusted since Tue 3 Mar, 03:00: the hist")
+    assert "deadband on the output and the actuator" in found.advice
 
 
 def windows(hours, error=lambda _: 0.1, status=Status.PREDICTED):
@@ -218,7 +212,9 @@ def test_a_short_fault_is_only_a_note_and_bridged_dropouts_not_even_that():
 
 
 def test_bad_data_comes_first_and_hides_no_change():
-    found = judged(48, job_change(), last_day([("T", Quality.FROZEN, 44, 48)]))
+    found = judged(
+        48, refits(2, 48), last_day([("T", Quality.FROZEN, 44, 48)]), diagnoses=confirming(WEAKER)
+    )
     assert found.state is State.BAD_DATA and found.change.index == at(26)
     assert "the response to GAS" in found.notes[0]
 

@@ -10,6 +10,7 @@ from forehearth.catalog import load_configuration
 from forehearth.tasks import (
     Aspect,
     Finding,
+    Input,
     InputError,
     Model,
     TransferPath,
@@ -122,7 +123,14 @@ def test_the_trigger_fires_on_a_changed_gain_and_not_on_a_disturbance():
 
 def test_the_default_estimator_confirms_a_change_once_and_names_both_gains():
     plant = plant_of(2)
-    diagnoses = run_windows(plant.record, load_configuration("default").settings).diagnoses
+    pull = np.full(len(plant.record), 60.0)  # It stays as it is, so this is no new job.
+    record = replace(
+        plant.record,
+        inputs=(*plant.record.inputs, Input("pull", "throughput")),
+        input_values=np.vstack([plant.record.input_values, pull]),
+        throughput="pull",
+    )
+    diagnoses = run_windows(record, load_configuration("default").settings).diagnoses
     (found,) = (item for item in diagnoses if item.finding is Finding.CHANGED)
     assert plant.change_at - 4 * HOUR <= found.since < found.stop <= plant.change_at + 12 * HOUR
     assert found.stop > plant.change_at

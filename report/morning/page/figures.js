@@ -195,9 +195,20 @@ function stepFigure(_, input) {
     layout.xaxis.showticklabels = false;
     return { data: [], layout };
   }
-  const curve = (y = []) => ({ x: y.map((_, k) => k * input.step.dx), y });
-  const then = line(curve(input.step.then), "ink", 1.3, { dash: "5px,3px" });
-  return { data: [then, line(curve(input.step.now), input.step.trusted ? "model" : "doubted", 2.2)], layout };
+  const { dx, trusted, settles, low = [], high = [], then, before, after, now } = input.step;
+  const curve = (y = []) => ({ x: y.map((_, k) => k * dx), y });
+  const band = { x: [...curve(low).x, ...curve(high).x.reverse()], y: [...low, ...[...high].reverse()] };
+  if (settles !== null) {
+    const corner = { xref: "paper", yref: "paper", x: 1, y: settles > 0 ? 0.1 : 0.9, xanchor: "right" };
+    layout.annotations.push({ text: `Slow tail, to ${quantity(settles)}`, ...corner, showarrow: false });
+  }
+  const data = [
+    { ...line(band, "band", 0), fill: "toself", fillcolor: colour(trusted ? "band" : "doubted-band") },
+    line(curve(then ?? before), "ink", 1.3, { dash: "5px,3px" }),
+    line(curve(now), trusted ? "model" : "doubted", 2.2),
+    line(curve(after), "change", 1.2),
+  ];
+  return { data, layout };
 }
 
 const FIGURES = {
