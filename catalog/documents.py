@@ -1,7 +1,9 @@
 """Reading the TOML that users type, with errors that point at the key to mend."""
 
+import json
 import tomllib
 from collections.abc import Iterator
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -31,6 +33,19 @@ def parse_toml(text: str, origin: str) -> dict[str, Any]:
         return tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{origin} is not valid TOML: {error}. Mend that line.") from None
+
+
+def toml_value(value: Any) -> str:
+    """Write a value so that text from a file stays text, and cannot reach a terminal raw."""
+    if isinstance(value, str):
+        escaped = (
+            letter if letter.isprintable() else f"\\U{ord(letter):08X}"
+            for letter in value.replace("\\", "\\\\").replace('"', '\\"')
+        )
+        return f'"{"".join(escaped)}"'
+    if isinstance(value, list):
+        return f"[{', '.join(map(toml_value, value))}]"
+    return value.isoformat() if isinstance(value, date) else json.dumps(value)
 
 
 def validate(kind: type[T], document: dict[str, Any], origin: str) -> T:

@@ -1,45 +1,26 @@
 """A first plant file from a survey of exports: valid as it stands, with each guess marked."""
 
-import json
 import math
 import re
 import textwrap
-from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass, field
-from datetime import date
 from typing import Any
 
 import numpy as np
 
+from ...catalog.documents import toml_value
 from ...catalog.plant import Source, Tag
 from ...tasks.errors import InputError
-from ..archive.rules import is_temperature_unit, tag_rules
+from ..archive.rules import tag_rules
 from ..grid import SECOND_NS, to_nanoseconds
+from .draft_zones import DraftZone, Guess, guess_zones
+from .guesses import guess_kind, lower_words
 from .survey import ExportSurvey, TagSurvey
 from .table import usual_step_s
 
-_ROLE_WORDS = {
-    "setpoint": "sp sv setpoint set soll sollwert consigne",
-    "actuator": "gas fuel valve op out mv cv co q power heater heat cool cooling air mix mixture "
-    "pressure damper burner",
-    "temperature": "t temp temperature temperatur temperatura tc te ti tt tic pv glass",
-}
 _UNIT = re.compile(r"(?i)[°º] ?[CF]|deg ?[CF]|℃|K|%|[hkM]?Pa|m?bar|psi|[kM]?W|\w{1,3}/\w{1,3}")
 _ROUND_STEPS_S = (0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 _MAX_KEPT_TAGS = 200
-
-
-@dataclass
-class _DraftZone:
-    output: str
-    setpoint: str | None = None
-    actuators: list[str] = field(default_factory=list)
-    others: list[str] = field(default_factory=list)
-
-    @property
-    def tags(self) -> list[str]:
-        return [self.output, *filter(None, [self.setpoint]), *self.actuators, *self.others]
 
 
 def draft_plant(
@@ -60,12 +41,14 @@ def draft_plant(
             f"The files hold only {', '.join(map(repr, tags)) or 'times'}, and a zone needs an "
             "output and at least one input. Name the exports of the other tags too."
         )
-    zones = _guess_zones(tags)
+    kinds = {name: guess_kind(name, _unit(tag)) for name, tag in tags.items()}
+    modes = [name for name in (*tags, *survey.text_tags) if guess_kind(name, None) == "mode"]
+    zones = guess_zones(tags, kinds, modes)
     step_s = sample_time_s or _sample_time_s([tags[zone.output] for zone in zones.values()])
     sections = [
         _head(survey, name, timezone, step_s),
-        _zones(zones, tags),
-        _tags(survey, tags, {tag for zone in zones.values() for tag in zone.tags}, step_s),
+        _zones(zones),
+        _tags(survey, tags, list(zones.values()), step_s),
         _source(survey, source),
     ]
     return "\n\n".join("\n".join(section) for section in sections) + "\n"
@@ -76,44 +59,57 @@ def _head(survey: ExportSurvey, name: str, timezone: str | None, step_s: float) 
     others = f" and {more} more" if more else ""
     yield from _comment(f"Drafted from {first.name}{others}: {first.layout}; {first.format}.")
     yield "# Go through the lines marked CHECK. docs/reference/plant-file.md has every key."
-    yield f"name = {_toml(name)}"
+    yield f"name = {toml_value(name)}"
     if timezone is None and any(file.zone_assumed for file in survey.files):
         yield '# CHECK: the times name no zone. If they are local, give it, as in "Europe/Warsaw".'
-    yield f"timezone = {_toml(timezone or 'UTC')}"
+    yield f"timezone = {toml_value(timezone or 'UTC')}"
     yield "# The step of the grid. Faster data is averaged down, and slower data is held."
     yield f"sample_time_s = {step_s:g}"
 
 
-def _zones(zones: dict[str, _DraftZone], tags: dict[str, TagSurvey]) -> Iterator[str]:
+def _zones(zones: dict[str, DraftZone]) -> Iterator[str]:
     if any(zone.actuators for zone in zones.values()):
         yield "# CHECK: the zones are guessed from the names of the tags."
     else:
         yield "# CHECK: the names do not show the zones, so this one is only a pattern to edit."
     yield "# A zone has one output, the controlled temperature, and the inputs that drive it."
     yield '# An input may also give sign = "+" or "-", and delay_s or max_delay_s.'
-    used = {tag for zone in zones.values() for tag in zone.tags}
-    spare = (name for name in tags if name not in used and _role(name, tags[name]) == "temperature")
-    upstream = next(spare, None)
     for number, (name, zone) in enumerate(zones.items()):
         if number:
             yield ""
         yield f"[zones.{_key(name)}]"
-        yield f"output = {_toml(zone.output)}"
+        yield f"output = {toml_value(zone.output)}"
         if zone.setpoint:
-            yield f"setpoint = {_toml(zone.setpoint)}"
+            yield f"setpoint = {toml_value(zone.setpoint)}"
+        if zone.throughput:
+            line = f"throughput = {toml_value(zone.throughput.tag)}"
+            yield _guessed(line, zone.throughput, "is it this zone's pull or flow?")
         if not number:
-            yield '# active_when = { tag = "PULL", above = 0 }  # to model only while producing'
+            pull = toml_value(zone.throughput.tag if zone.throughput else "PULL")
+            yield f"# active_when = {{ tag = {pull}, above = 0 }}  # to model only while producing"
+        if zone.mode:
+            side = "below" if lower_words(zone.mode) & {"auto", "automatic"} else "above"
+            yield "# CHECK: which values mean manual? If the mode is in words, give the tag states."
+            yield f"# manual_when = {{ tag = {toml_value(zone.mode)}, {side} = 0.5 }}"
         yield "inputs = ["
-        yield from (f'  {{ tag = {_toml(tag)}, role = "actuator" }},' for tag in zone.actuators)
-        yield from (f"  {{ tag = {_toml(tag)} }}," for tag in zone.others)
-        if upstream:
-            yield f'  # {{ tag = {_toml(upstream)}, role = "upstream" }},  # CHECK: is it upstream?'
+        for tag in zone.actuators:
+            yield f'  {{ tag = {toml_value(tag)}, role = "actuator" }},'
+        yield from (f"  {{ tag = {toml_value(tag)} }}," for tag in zone.others)
+        if zone.upstream:
+            line = f'{{ tag = {toml_value(zone.upstream.tag)}, role = "upstream" }},'
+            yield "  " + _guessed(line, zone.upstream, "is it upstream?")
         yield "]"
-        upstream = zone.output
+
+
+def _guessed(line: str, guess: Guess, question: str) -> str:
+    """Return a line marked for checking, and as a comment if something speaks against it."""
+    if guess.doubt:
+        return f"# {line}  # CHECK: {question} {guess.doubt}"
+    return f"{line}  # CHECK: {question}"
 
 
 def _tags(
-    survey: ExportSurvey, tags: dict[str, TagSurvey], used: set[str], step_s: float
+    survey: ExportSurvey, tags: dict[str, TagSurvey], zones: list[DraftZone], step_s: float
 ) -> Iterator[str]:
     yield "# Every tag listed here is kept in the archive. To set impossible values aside, add"
     yield "# range = [low, high]. Beside each tag stands what the files hold."
@@ -121,6 +117,12 @@ def _tags(
     start = min(to_nanoseconds(file.start) for file in survey.files if file.start)
     end = max(to_nanoseconds(file.end) for file in survey.files if file.end)
     hold_s = tag_rules(Tag(), Source(), step_s, sensor=False).max_hold_s
+    used = {tag for zone in zones for tag in zone.tags}
+    # These stand until their next reading by themselves, which a limit would only cut short.
+    standing = {
+        tag for zone in zones for tag in (zone.mode, zone.throughput and zone.throughput.tag)
+    }
+    standing -= {tag for zone in zones for tag in zone.others}
     most = max(tag.count for tag in tags.values())
     for name, tag in tags.items():
         settings: dict[str, Any] = {"unit": _unit(tag), "column": tag.column}
@@ -128,10 +130,10 @@ def _tags(
         if tag.words:
             note += f", also {', '.join(repr(word[:20]) for word, _ in tag.words.most_common(2))}"
         sparse = tag.count < min(most, (end - start) / SECOND_NS / step_s) / 4
-        if sparse and (pause_s := tag.longest_pause_s(end)) > hold_s:
+        if sparse and name not in standing and (pause_s := tag.longest_pause_s(end)) > hold_s:
             settings["max_hold_s"] = min(math.ceil(pause_s / 3600), 31 * 24) * 3600
             note += ". CHECK: stored on change?"
-        inside = ", ".join(f"{k} = {_toml(v)}" for k, v in settings.items() if v is not None)
+        inside = ", ".join(f"{k} = {toml_value(v)}" for k, v in settings.items() if v is not None)
         line = f"{_key(name)} = {{{f' {inside} ' if inside else ''}}}  # {_printable(note)}"
         yield line if name in used or len(tags) <= _MAX_KEPT_TAGS else f"# {line}"
 
@@ -140,7 +142,7 @@ def _source(survey: ExportSurvey, source: Source) -> Iterator[str]:
     yield "# Only for what the files leave open; see docs/reference/reading-exports.md."
     yield "[source]"
     for key, value in source.model_dump(exclude_defaults=True).items():
-        yield f"{key} = {_toml(value)}"
+        yield f"{key} = {toml_value(value)}"
     if doubt := survey.open_order:
         yield from _comment(f"CHECK: {doubt.cell!r} can be read in several ways. Choose one:")
         for order, day in doubt.meanings.items():
@@ -148,39 +150,6 @@ def _source(survey: ExportSurvey, source: Source) -> Iterator[str]:
     if source.start is None and any(file.start and file.start.year < 1980 for file in survey.files):
         yield "# CHECK: the files have no dates. Give the time from which they count."
         yield "# start = 2026-01-31T06:00:00"
-
-
-def _guess_zones(tags: dict[str, TagSurvey]) -> dict[str, _DraftZone]:
-    """Group tags whose names differ only in a word for their role, as Z1_T and Z1_GAS do."""
-    groups: dict[str, dict[str | None, list[str]]] = defaultdict(lambda: defaultdict(list))
-    role_words = " ".join(_ROLE_WORDS.values()).split()
-    for name, tag in tags.items():
-        place = "".join(word for word in _words(name) if word.lower() not in role_words)
-        groups[place if place[:1].isalpha() else f"Z{place or 1}"][_role(name, tag)].append(name)
-    zones = {
-        place: _DraftZone(
-            roles["temperature"][0], next(iter(roles["setpoint"]), None), roles["actuator"]
-        )
-        for place, roles in groups.items()
-        if roles["temperature"] and roles["actuator"]
-    }
-    if zones:
-        return zones
-    output = min(tags, key=lambda name: _role(name, tags[name]) != "temperature")
-    return {"Z1": _DraftZone(output, others=[name for name in tags if name != output][:2])}
-
-
-def _words(name: str) -> list[str]:
-    return re.findall(r"\d+|[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name))
-
-
-def _role(name: str, tag: TagSurvey) -> str | None:
-    words = {word.lower() for word in _words(name)}
-    roles = [role for role, known in _ROLE_WORDS.items() if words & set(known.split())]
-    if "setpoint" not in roles and is_temperature_unit(_unit(tag)):
-        return "temperature"
-    # GAS_TEMP is a temperature, whereas TIC101.OP drives a valve.
-    return "temperature" if "temp" in words and "setpoint" not in roles else next(iter(roles), None)
 
 
 def _unit(tag: TagSurvey) -> str | None:
@@ -205,20 +174,7 @@ def _sample_time_s(outputs: list[TagSurvey]) -> float:
 
 
 def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else _toml(name)
-
-
-def _toml(value: Any) -> str:
-    """Write a value so that text from a file stays text, and cannot reach a terminal raw."""
-    if isinstance(value, str):
-        escaped = (
-            letter if letter.isprintable() else f"\\U{ord(letter):08X}"
-            for letter in value.replace("\\", "\\\\").replace('"', '\\"')
-        )
-        return f'"{"".join(escaped)}"'
-    if isinstance(value, list):
-        return f"[{', '.join(map(_toml, value))}]"
-    return value.isoformat() if isinstance(value, date) else json.dumps(value)
+    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
 
 
 def _comment(text: str) -> list[str]:

@@ -52,6 +52,11 @@ class TagSurvey:
         self._spans.append((int(times[0]), int(times[-1])))
         self._longest_ns = max(self._longest_ns, longest_ns)
 
+    @property
+    def span_ns(self) -> tuple[int, int]:
+        """The times of the first and the last reading."""
+        return min(self._spans)[0], max(last for _, last in self._spans)
+
     def longest_pause_s(self, end_ns: int) -> float:
         """Return the longest time without a reading, from the first up to `end_ns`."""
         longest, reached = self._longest_ns, min(self._spans)[0]
@@ -65,6 +70,8 @@ class ExportSurvey:
     """Every tag that has a number in some exports, and how the files were read."""
 
     tags: dict[str, TagSurvey] = field(default_factory=dict)
+    text_tags: list[str] = field(default_factory=list)
+    """The columns that hold only words."""
     files: list[FileReport] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     open_order: DateOrderError | None = None
@@ -88,6 +95,7 @@ def survey_exports(
             if export.named:
                 raise
             survey.warnings.append(f"Skipped: {error}")
+    survey.text_tags = [name for name, tag in survey.tags.items() if not tag.count]
     survey.tags = {name: tag for name, tag in survey.tags.items() if tag.count}
     if not survey.tags:
         raise InputError("\n".join(["The files hold no numbers. Check them.", *survey.warnings]))

@@ -56,6 +56,80 @@ def test_zones_roles_and_units_are_guessed_from_names():
     assert ingested().values["Pull"][0] == 90
 
 
+def drafted(*names, cells=None):
+    """Return the zones drafted from columns of these names, once the draft has ingested them."""
+    init(wide(",".join(["Time", *names]), ISO + (cells or ",{a}" * len(names))))
+    return ingested().workspace.plant.zones
+
+
+def upstream_of(zones):
+    return {
+        name: [item.tag for item in zone.inputs if item.role == "upstream"]
+        for name, zone in zones.items()
+    }
+
+
+def test_each_line_gets_its_own_pull_and_inlet_and_its_zones_in_order():
+    places = ["FH1_Z10", "FH1_Z2", "FH1_Z1", "FH2_Z1"]
+    names = [f"{place}_{kind}" for place in places for kind in ("T", "GAS")]
+    zones = drafted(*names, "CROWN_T", "FH2_INLET_T", "FH1_WE_T", "FH2_PULL", "FH1_PULL")
+    assert upstream_of(zones) == {
+        "FH1Z10": ["FH1_Z2_T"],
+        "FH1Z2": ["FH1_Z1_T"],
+        "FH1Z1": ["FH1_WE_T"],
+        "FH2Z1": ["FH2_INLET_T"],
+    }
+    assert [zone.throughput for zone in zones.values()] == ["FH1_PULL"] * 3 + ["FH2_PULL"]
+    lines = Path("plant.toml").read_text().splitlines()
+    assert all("CHECK" in line for line in lines if "upstream" in line or "throughput" in line)
+
+
+def test_zones_without_numbers_follow_their_columns():
+    zones = drafted("REAR_T", "REAR_GAS", "FRONT_T", "FRONT_GAS", "CROWN_T")
+    assert upstream_of(zones) == {"REAR": [], "FRONT": ["REAR_T"]}
+    assert '# { tag = "CROWN_T"' in Path("plant.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("names", "throughput"),
+    [
+        (["Flow", "GlassPull"], "GlassPull"),
+        (["FI200 [t/day]"], "FI200"),
+        (["GAS_FLOW [m3/h]", "FI7 [l/min]"], "FI7"),
+        (["AIR_FLOW", "OIL_FLOW [kg/h]", "FLOW_TEMP", "FLOW_SP"], None),
+    ],
+)
+def test_the_throughput_is_guessed_from_a_name_or_unit(names, throughput):
+    assert drafted("Z1_T", "Z1_GAS", *names)["Z1"].throughput == throughput
+
+
+def test_what_would_keep_a_zone_from_being_modelled_is_only_suggested():
+    rows = [f"{1786705080 + n},{n % 9},{n % 7},1240,{60 if n > 400 else ''}" for n in range(600)]
+    draft = init("\n".join(["Time,Z1_T,Z1_GAS,WE_T,PULL", *rows])).stdout
+    zone = load_plant("plant.toml").zones["Z1"]
+    assert (len(zone.inputs), zone.throughput) == (1, None)
+    assert "It never moved" in draft and "missing for most of the time" in draft
+
+
+@pytest.mark.parametrize(
+    ("name", "cell", "limit"),
+    [("Z1_GAS_MODE", "0", "above"), ("Z1_MODE", "AUTO", "above"), ("Z1_AUTO", "1", "below")],
+)
+def test_a_mode_is_drafted_as_a_comment(name, cell, limit):
+    zone = drafted("Z1_T", "Z1_GAS", name, cells=",{a},{b}," + cell)["Z1"]
+    assert (zone.manual_when, len(zone.inputs)) == (None, 1)
+    assert f'# manual_when = {{ tag = "{name}", {limit} = 0.5 }}' in Path("plant.toml").read_text()
+
+
+def test_a_pull_that_is_typed_in_gets_no_hold_limit():
+    start = datetime(2026, 8, 14, tzinfo=UTC)
+    times = [start + timedelta(minutes=n) for n in range(200)]
+    rows = [f"{tag},{time},{time.minute}" for time in times for tag in ("Z1_T", "Z1_GAS")]
+    init("\n".join(["Tag,Time,Value", f"PULL,{start},60", *rows]))
+    assert load_plant("plant.toml").tags["PULL"].max_hold_s is None
+    assert ingested().values["PULL"].tolist() == [60] * 200
+
+
 def test_a_long_title_line_names_no_tags():
     init(wide("Logger,Line1,Hall2,Rev3,Std4,Cpu5,Tab6\nTime,Z1_T,Z1_GAS,WE_T"))
     assert list(load_plant("plant.toml").tags) == ["Z1_T", "Z1_GAS", "WE_T"]
