@@ -26,6 +26,7 @@ from .stages.log_to_mlflow import log_to_mlflow
 from .stages.plan_chunks import plan_chunks
 from .stages.report import report
 from .stages.state import RunState
+from .stages.suggest import suggest
 from .stages.summarise import summarise
 
 # A scheduled run waits this long for another command to leave the workspace.
@@ -75,6 +76,7 @@ def process_history(
         log_comparison(state)
         choose_champions(state)
         report(state)
+        suggest(state)
         summarise(state)
     summary = caller.summary = state.summary
     return Failed(message="\n".join(map(str, summary.failed))) if summary.failed else summary

@@ -4,6 +4,7 @@ import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from ..report.suggestions import Suggestion
 from ..storage.ingestion.summary import IngestReport
 from ..storage.results.journal import Failure
 
@@ -55,6 +56,7 @@ class RunSummary:
     champions: list[ChampionSummary] = field(default_factory=list)
     report: str | None = None
     headline: str | None = None
+    suggestions: list[Suggestion] = field(default_factory=list)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the summary as `run --json` prints it."""
@@ -80,6 +82,7 @@ class RunSummary:
                 cells += [*errors, zone.model["verdict"] if zone.model else "none"]
                 lines.append(f"| {' | '.join(cells)} |")
         lines += ["", *(f"- Failed: {_plain(str(failure))}" for failure in self.failed)]
+        lines += [f"- Hint: {_plain(item.sentence)}" for item in self.suggestions]
         return "\n".join([*lines, *(f"- Warning: {_plain(text)}" for text in self.warnings)])
 
 

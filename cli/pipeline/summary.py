@@ -46,6 +46,8 @@ def print_summary(summary: RunSummary, workspace: Path, output: Console) -> None
     if any(run.zones for run in summary.runs):
         output.print(f"Next:   forehearth ui{there}")
         output.print(f"        forehearth export models -o models.json{there}")
+    for suggestion in summary.suggestions:
+        output.print(printable(f"Hint:   {suggestion.sentence}"))
     for warning in summary.warnings:
         console(stderr=True).print(printable(f"Warning: {warning}"))
     for failure in summary.failed:

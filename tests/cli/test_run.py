@@ -47,6 +47,7 @@ def test_the_demo_meets_its_targets_and_prints_no_chatter(demo):
     assert (summary["chunks_computed"], summary["chunks_reused"], summary["failed"]) == (8, 0, [])
     runs = logged_runs(summary["tracking_uri"], "simulated-forehearth")[1]
     assert summary["runs"][0]["mlflow_run_id"] == runs["default"].info.run_id
+    assert summary["suggestions"] == []
     assert "(simulated data)" in done.stderr and "forehearth ui" in done.stderr
     assert not [
         word for word in ("INFO", "WARNING", "Warning:", "site-packages") if word in done.stderr
@@ -150,6 +151,18 @@ def test_awkward_names_stay_text(command, prefect_api, scheduler, tmp_path):
     assert zone in command("status", "-w", workspace)
     command("export", "windows", "-o", tmp_path / "w.csv", "-w", workspace)
     assert set(pl.read_csv(tmp_path / "w.csv")["zone"]) == {f"'{zone}"}
+
+
+def test_a_hint_is_printed_and_a_failure_to_find_hints_fails_no_run(
+    command, finished, prefect_api, scheduler, monkeypatch
+):
+    printed = command("run", "--json", "--zone", "Z1", "--scheduler", scheduler, "-w", finished)
+    (hint,) = json.JSONDecoder().raw_decode(printed)[0]["suggestions"]
+    assert (hint["zone"], hint["key"], hint["line"]) == ("Z1", "throughput", 'throughput = "PULL"')
+    assert f"Hint:   {hint['sentence']}" in printed
+    monkeypatch.setattr("forehearth.report.suggestions.row_means", lambda *_: 1 / 0)
+    summary = run(finished, zones=["Z1"], scheduler=scheduler)
+    assert not summary.failed and "ZeroDivisionError" in summary.warnings[-1]
 
 
 def test_status_shows_how_far_each_zone_has_got(command, clean_run):

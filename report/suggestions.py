@@ -1,0 +1,102 @@
+"""Lines to add to the plant file: archived tags that would clearly improve a zone's models."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..catalog.documents import toml_value
+from ..catalog.plant import Plant
+from ..catalog.zones import zone_signals
+from ..storage.archive.records import read_record
+from ..storage.archive.view import ArchiveView, read_arrays
+from ..storage.ingestion.guesses import guess_kind, guess_throughput
+from ..storage.quality import usable
+from ..storage.workspace import Workspace
+from ..tasks.comparison.missing_input import HORIZON_ROWS, find_missing_input, row_means
+from ..tasks.comparison.replay import common_horizon
+from ..tasks.data.record import Floats
+
+# Only so many of the latest rows are looked at: two days, for sample times of 1 to 10 s.
+_ROWS = 5760
+# So many tags at full rate are in memory at once.
+_BATCH = 32
+
+
+@dataclass(frozen=True)
+class Suggestion:
+    """A `line` for a zone's table in the plant file, and a `sentence` that gives it and says why.
+
+    `key` is "inputs" for a line that goes into that list, or "throughput".
+    """
+
+    zone: str
+    key: str
+    tag: str
+    line: str
+    sentence: str
+
+
+def suggest_tags(workspace: Workspace, zones: Sequence[str], stop: int) -> Iterator[Suggestion]:
+    """Yield at most a throughput and an input for each zone, from the data before a grid index."""
+    plant, archive = workspace.plant, workspace.archive
+    block = common_horizon(plant.sample_time_s) // HORIZON_ROWS
+    start = max(stop - _ROWS * block, archive.span[0] if archive.span else stop)
+    view = archive.view(start, stop)
+    means = dict(_moving_tags(view, archive.tags, start, stop, block))
+    units = {name: tag.unit for name, tag in plant.tags.items()}
+    kinds = {tag: guess_kind(tag, units.get(tag)) for tag in means}
+    # What the plant file says of a tag counts for more than its name.
+    for zone in plant.zones.values():
+        kinds |= {item.tag: "temperature" for item in zone.inputs if item.role == "upstream"}
+        kinds |= {zone.output: "temperature"}
+        kinds |= {zone.setpoint: "setpoint"} if zone.setpoint else {}
+        kinds |= {zone.manual_when.tag: "mode"} if zone.manual_when else {}
+    for name in zones:
+        signals = zone_signals(plant, name)
+        pull = None if signals.throughput else guess_throughput(kinds, signals.output)
+        if pull:
+            line = f"throughput = {toml_value(pull)}"
+            why = f"{pull} looks like the throughput of zone {name}, and has varied"
+            sentence = f"{why}: to let the model follow it, add to the zone {line}"
+            yield Suggestion(name, "throughput", pull, line, sentence)
+        unfit = {*signals.tags, pull, *_downstream_tags(plant, signals.output)}
+        candidates = {
+            tag: row
+            for tag, row in means.items()
+            if tag not in unfit and kinds[tag] not in ("setpoint", "mode", "pull")
+        }
+        if not candidates:
+            continue
+        if found := find_missing_input(read_record(view, signals, start, stop), block, candidates):
+            role = ', role = "upstream"' if kinds[found.name] == "temperature" else ""
+            line = f"{{ tag = {toml_value(found.name)}{role} }}"
+            why = f"{found.name} lowers the error of a trial model of zone {name}"
+            sentence = f"{why} by {100 * found.fall:.0f} %: add to the zone's inputs {line}"
+            yield Suggestion(name, "inputs", found.name, line, sentence)
+
+
+def _downstream_tags(plant: Plant, output: str) -> set[str]:
+    """Return the outputs and actuators of the zones that the plant file puts after an output."""
+    tags = {output}
+    for _ in plant.zones:
+        for zone in plant.zones.values():
+            if any(item.role == "upstream" and item.tag in tags for item in zone.inputs):
+                tags |= {
+                    zone.output,
+                    *(item.tag for item in zone.inputs if item.role == "actuator"),
+                }
+    return tags
+
+
+def _moving_tags(
+    view: ArchiveView, tags: Sequence[str], start: int, stop: int, block: int
+) -> Iterator[tuple[str, Floats]]:
+    """Yield each tag that varied, with its means over blocks of samples."""
+    for first in range(0, len(tags), _BATCH):
+        batch = tags[first : first + _BATCH]
+        values, quality = read_arrays(view, batch, start, stop)
+        means = row_means(np.where(usable(quality), values, np.nan), block)
+        for tag, row in zip(batch, means, strict=True):
+            if np.diff(row[np.isfinite(row)]).any():
+                yield tag, row
