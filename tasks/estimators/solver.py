@@ -122,6 +122,11 @@ def huber_loss(errors: Floats, weights: Floats | float = 1.0) -> float:
     return float((weights * clipped) @ (2 * errors - clipped))
 
 
+def solve(matrix: Floats, right: Floats) -> Floats:
+    """Solve linear equations. NumPy's own type for the result is too wide."""
+    return np.linalg.solve(matrix, right).astype(np.float64, copy=False)
+
+
 def middle(values: Floats) -> float:
     """Return the middle one of some values, or 0 of none: a median at a fifth of the cost."""
     half = len(values) // 2

@@ -93,6 +93,8 @@ class TransferPath:
         step_band: The 95 % band on the step response.
         backlash: The play between an actuator and its valve, in the input's unit, if the data
             shows any. The path describes the response once the play is taken up.
+        minor: Whether the path is untrusted but hardly bears on the output, as with an idle valve.
+            It then does not count in the model's verdict.
 
     Example:
         >>> from forehearth.tasks import TransferPath
@@ -113,6 +115,7 @@ class TransferPath:
     time_constants_ci95_s: tuple[Interval, ...] | None = None
     step_band: StepBand | None = None
     backlash: float | None = None
+    minor: bool = False
 
     def __post_init__(self) -> None:
         num, den = _trimmed(self.num), _trimmed(self.den)
@@ -194,6 +197,7 @@ class TransferPath:
             "time_constants_ci95_s": lags and [list(interval) for interval in lags],
             "step_band": band and {key: list(row) for key, row in vars(band).items()},
             "backlash": self.backlash,
+            "minor": self.minor,
         }
 
     @classmethod
@@ -214,6 +218,7 @@ class TransferPath:
             tuple((low, high) for low, high in lags) if lags else None,
             StepBand(**{key: tuple(row) for key, row in band.items()}) if band else None,
             stored.get("backlash"),
+            stored.get("minor", False),
         )
 
 
@@ -258,12 +263,13 @@ class Model:
 
     @property
     def reasons(self) -> tuple[Reason, ...]:
-        """Every reason against any path, each once."""
-        return tuple(dict.fromkeys(reason for path in self.paths for reason in path.reasons))
+        """Every reason against any path that is not minor, each once."""
+        counted = (path for path in self.paths if not path.minor)
+        return tuple(dict.fromkeys(reason for path in counted for reason in path.reasons))
 
     @property
     def verdict(self) -> Verdict:
-        """Trusted when every path is."""
+        """Trusted when every path is, but for minor ones."""
         return Verdict.UNTRUSTED if self.reasons else Verdict.TRUSTED
 
     def paths_from(self, name: str) -> tuple[TransferPath, ...]:

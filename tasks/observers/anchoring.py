@@ -30,6 +30,9 @@ SPIKE = 6.0
 SURPRISE_RATE, SURPRISE_LIMIT = 0.05, 4.5
 # During a run, these variances are added at each sample, times its size squared.
 LOAD, PLAIN_OFFSET = 0.15, 0.05
+# The state counts as known once its doubt has moved the output by less than this a sample, for so
+# many samples. That is an eighth of the noise over a window of 250.
+KNOWN_SLOPE, KNOWN_FOR = 5e-4, 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,7 +109,7 @@ def _follow(
 ) -> None:
     """Filter in place. With infinite `white` noise, nothing counts as a spike or a run."""
     system = (sampled.transition, np.append(sampled.readout, 1.0), pushes, output, drift, white)
-    work = np.empty((len(state) + 1, len(state)))
+    work = np.empty((len(state) + 2, len(state)))
     _filter(*system, _load_covariance(sampled), state, covariance, work)
 
 
@@ -144,18 +147,24 @@ def _filter(
 ) -> None:
     order, size = len(transition), len(state)
     scratch, half = work[size], work
-    known, run, strays = False, 0.0, 0
+    slopes, known, settled, run, strays = work[size + 1], True, 0, 0.0, 0
+    for j in range(order):
+        slopes[j], known = -readout[j], known and covariance[j, j] == 0
+        for i in range(order):
+            slopes[j] += readout[i] * transition[i, j]
     for k in range(1, len(output)):
         advance(transition, pushes, k, state, scratch)
         # Once the state is as good as known, the offset's variance is all that is left to carry.
         if not known:
-            spread = 0.0
+            drifting = 0.0
             for i in range(order):
                 for j in range(size):
-                    total = 0.0
-                    for m in range(order):
-                        total += transition[i, m] * covariance[m, j]
-                    half[i, j] = total
+                    half[i, j] = 0.0
+                for m in range(order):
+                    drifting += slopes[i] * covariance[i, m] * slopes[m]
+                    if transition[i, m]:
+                        for j in range(size):
+                            half[i, j] += transition[i, m] * covariance[m, j]
             for i in range(order):
                 covariance[i, order] = covariance[order, i] = half[i, order]
                 for j in range(i + 1):
@@ -163,8 +172,8 @@ def _filter(
                     for m in range(order):
                         total += half[i, m] * transition[j, m]
                     covariance[i, j] = covariance[j, i] = total
-                spread += abs(covariance[i, i])
-            known = spread < 1e-8
+            settled = settled + 1 if drifting < KNOWN_SLOPE**2 else 0
+            known = settled >= KNOWN_FOR
             if known:
                 for i in range(order):
                     for j in range(size):
@@ -198,7 +207,7 @@ def _filter(
                 covariance[i, j] -= gain * scratch[j]
         excess = run * run - SURPRISE_LIMIT**2 * SURPRISE_RATE / 2
         if excess > 0:
-            known = False
+            known, settled = False, 0
             for i in range(size):
                 for j in range(size):
                     covariance[i, j] += excess * loads[i, j]

@@ -1,11 +1,9 @@
 """The output-error problem: the data, what is known beforehand, and the error of a candidate."""
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +11,7 @@ from ...data.blocks import Blocks, stuck_rows
 from ...data.record import Floats, Hold, Input
 from ...errors import InputError
 from ..noise import noise_sensitivities, remove_free_starts, whiten
-from ..solver import Bounds, Residuals, huber_loss
+from ..solver import Bounds, Residuals
 from .parametric import LEAST_RATIO, MOST_RATIO, ParametricPath
 from .sensitivities import write_sensitivities
 from .signals.movement import Movement, echo_sign, movements, moves_in_leaps, regulates
@@ -96,17 +94,6 @@ class Candidate:
         """Return the same candidate with another path for input k."""
         return Candidate((*self.paths[:k], path, *self.paths[k + 1 :]), self.noise)
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return the candidate as lists."""
-        paths = [path and [path.order, path.values.tolist()] for path in self.paths]
-        return {"paths": paths, "noise": self.noise.tolist()}
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Candidate":
-        """Read what `to_dict` wrote."""
-        paths = (path and ParametricPath(path[0], np.array(path[1])) for path in stored["paths"])
-        return cls(tuple(paths), np.array(stored["noise"]))
-
 
 @dataclass(frozen=True, eq=False)
 class Evaluation(Residuals):
@@ -117,10 +104,6 @@ class Evaluation(Residuals):
 
     candidate: Candidate
     plain: Floats
-
-    def cost(self, scale: float, rows: slice = slice(None)) -> float:
-        """Return Huber's loss on some rows, in units of `scale` squared."""
-        return huber_loss(self.innovation[rows] / scale)
 
     def effect(self, k: int) -> Floats:
         """Return input k's whitened contribution to the output."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..noise import DRIFT
 from .parametric import ParametricPath
 from .problem import Candidate, Evaluation, Problem
-from .refinement import Prior, refine
+from .refinement import refine
 from .shapes import Shape, collapsed, reshaped, starts_for
 from .start import mfm_starts, scan_path
 from .validation import Validation, cross_validate
@@ -92,78 +92,59 @@ def search(problem: Problem, shape: Shape | None = None, *, thorough: bool = Fal
     tried.sort(key=lambda trial: trial.cost(scale) + problem.handicap(trial.candidate))
     # Inputs that moved at about the same time can lead each other's paths astray.
     starts = tried[: 2 if thorough and len(problem.inputs) > 1 else 1]
-    everything = list(range(len(problem.inputs)))
+    inputs = list(range(len(problem.inputs)))
     found = [
-        _lowest_minimum(problem, refine(problem, start.candidate, 6), everything[::way], ())
+        _lowest_minimum(problem, refine(problem, start.candidate, 6), inputs[::way])
         for start, way in zip(starts, (1, -1), strict=False)
     ]
     best = min(found, key=lambda trial: trial.cost(scale) + problem.handicap(trial.candidate))
-    return _best_shapes(problem, best, everything, shape, (), thorough)
+    return _best_shapes(problem, best, shape, thorough)
 
 
-def revise(problem: Problem, best: Evaluation, shape: Shape | None, prior: Prior = ()) -> Fit:
-    """Look for a lower minimum and a better shape for each path that has no `prior`."""
-    free = [k for k in range(len(problem.inputs)) if not (prior and prior[k])]
-    best = _lowest_minimum(problem, best, free, prior)
-    return _best_shapes(problem, best, free, shape, prior, thorough=False)
-
-
-def _best_shapes(
-    problem: Problem,
-    best: Evaluation,
-    free: list[int],
-    shape: Shape | None,
-    prior: Prior,
-    thorough: bool,
-) -> Fit:
+def _best_shapes(problem: Problem, best: Evaluation, shape: Shape | None, thorough: bool) -> Fit:
     """Leave out the paths that show no effect, and give the others their shapes."""
-    candidate = best.candidate
-    for k in free:
-        path = candidate.paths[k]
+    candidate, inputs = best.candidate, range(len(problem.inputs))
+    for k, path in enumerate(best.candidate.paths):
         if path and best.strength(k) < (1e-6 if shape else NO_EFFECT):
             candidate = candidate.with_path(k, None)
     if candidate is not best.candidate:
-        best = refine(problem, candidate, 60, prior)
+        best = refine(problem, candidate, 60)
     if shape:
-        for k in free:
-            best = _given_shape(problem, best, k, shape, prior)
+        for k in inputs:
+            best = _given_shape(problem, best, k, shape)
         return Fit.of(problem, best)
     fit = Fit.of(problem, best)
-    for k in sorted(free, key=best.strength, reverse=True):
-        fit = _best_shape(problem, fit, k, prior, thorough)
+    for k in sorted(inputs, key=best.strength, reverse=True):
+        fit = _best_shape(problem, fit, k, thorough)
     return fit
 
 
-def _given_shape(
-    problem: Problem, best: Evaluation, k: int, shape: Shape, prior: Prior
-) -> Evaluation:
+def _given_shape(problem: Problem, best: Evaluation, k: int, shape: Shape) -> Evaluation:
     """Give one path a shape, from the best of several starts."""
     path = best.candidate.paths[k]
     if path is None or path.shape == shape:
         return best
     starts = starts_for(path, shape, problem.longest)
-    trials = [refine(problem, best.candidate.with_path(k, start), 30, prior) for start in starts]
+    trials = [refine(problem, best.candidate.with_path(k, start), 30) for start in starts]
     return min(trials, key=lambda trial: trial.cost(trials[0].scale))
 
 
-def _lowest_minimum(
-    problem: Problem, best: Evaluation, free: list[int], prior: Prior
-) -> Evaluation:
+def _lowest_minimum(problem: Problem, best: Evaluation, inputs: list[int]) -> Evaluation:
     """Restart each path in turn from a scan of its lag and delay, until none gains by that."""
     settled = 0
-    for k in free * 3:
+    for k in inputs * 3:
         path, other = best.candidate.paths[k], scan_path(problem, best, k)
         settled += 1
         if path is None or not _same_minimum(path, other):
             start = best.candidate.with_path(k, other)
             margin = RESTART_MARGIN - problem.handicap(best.candidate)
-            trial = refine(problem, start, 8, prior, (best, margin + problem.handicap(start)))
+            trial = refine(problem, start, 8, (best, margin + problem.handicap(start)))
             margin += problem.handicap(trial.candidate)
             if trial.cost(best.scale) < best.cost(best.scale) - margin:
                 best, settled = trial, 1 if trial.strength(k) >= NO_EFFECT else settled
-        if settled >= len(free):
+        if settled >= len(inputs):
             break
-    return refine(problem, best.candidate, prior=prior)
+    return refine(problem, best.candidate)
 
 
 def _same_minimum(path: ParametricPath, other: ParametricPath) -> bool:
@@ -175,7 +156,7 @@ def _same_minimum(path: ParametricPath, other: ParametricPath) -> bool:
     )
 
 
-def _best_shape(problem: Problem, fit: Fit, k: int, prior: Prior, thorough: bool) -> Fit:
+def _best_shape(problem: Problem, fit: Fit, k: int, thorough: bool) -> Fit:
     """Try the other shapes for one path, keeping each that does better on left-out data."""
     first = fit.candidate.paths[k]
     if first is None:
@@ -196,10 +177,10 @@ def _best_shape(problem: Problem, fit: Fit, k: int, prior: Prior, thorough: bool
         least = LEAST_IMPROVEMENT * fit.evaluation.strength(k) * (added > 0)
         margin = least - fit.price - _unsettled_penalty(fit, k)
         if thorough and shape == (2, 1):
-            trial = _given_shape(problem, fit.evaluation, k, shape, prior)
+            trial = _given_shape(problem, fit.evaluation, k, shape)
         else:
             rival = None if thorough else (fit.evaluation, margin + _order_penalty(problem, start))
-            trial = refine(problem, start, 30 if thorough else 10, prior, rival)
+            trial = refine(problem, start, 30 if thorough else 10, rival)
         scale = fit.evaluation.scale
         margin += _order_penalty(problem, trial.candidate)
         saved = fit.evaluation.cost(scale) - trial.cost(scale) - margin

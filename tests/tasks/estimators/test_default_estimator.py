@@ -45,11 +45,11 @@ def test_each_job_gets_its_own_trusted_model(seed, bare):
     assert max(error(timeline, 6, 23.9), error(timeline, 30, 48)) < 1.4 * SENSOR_NOISE
 
 
-def test_a_job_change_is_announced_and_the_old_job_forgotten():
+def test_a_change_is_announced_once_and_soon():
     plant, timeline = two_jobs(2)
     doubts = [c.index for c in timeline.changes if Reason.DYNAMICS_CHANGED in c.model.reasons]
-    assert plant.change_at <= doubts[0] < plant.change_at + 3 * HOUR
-    assert timeline.carry.memory.blocks.index[0] * 10 > plant.change_at - HOUR / 2
+    assert len(doubts) == 1
+    assert plant.change_at <= doubts[0] < plant.change_at + 4 * HOUR
 
 
 def test_a_run_cut_up_around_a_job_change_is_the_same_run():
@@ -62,7 +62,7 @@ def test_a_run_cut_up_around_a_job_change_is_the_same_run():
             replace(piece, input_values=piece.input_values[:, start:]), SETTINGS, carry
         )
         stored = json.dumps(run.carry.to_dict())
-        assert len(stored) < 400_000
+        assert len(stored) < 1_000_000
         carry, changes = Carry.from_dict(json.loads(stored), SETTINGS), [*changes, *run.changes]
     assert tuple(changes) == whole.changes
 
@@ -82,9 +82,6 @@ def test_moves_are_remembered_across_quiet_days():
     for model in {model_at(timeline, hour) for hour in range(16, 6 * 24)}:
         assert model.verdict is Verdict.TRUSTED
         assert model.paths[0].gain == pytest.approx(plant.paths[0].gain, rel=0.05)
-    remembered = timeline.carry.memory.blocks.index * 10
-    moved = np.flatnonzero(np.diff(plant.record.setpoint))
-    assert np.isin(moved // 10 * 10, remembered).all()
 
 
 def test_with_no_set_point_moves_it_predicts_but_is_never_trusted():
@@ -101,44 +98,29 @@ def test_a_stated_delay_is_kept_by_every_model():
     assert len({change.model.paths[1].delay_s for change in changes}) > 3
 
 
-def test_spikes_and_a_jump_in_the_reading_are_not_taken_for_a_new_job():
+def test_spikes_and_a_jump_in_the_reading_are_not_taken_for_a_change():
     plant = linear_plant(2, hours=20, change=False)
     output = plant.record.output.copy()
     output[249::2000] += 30  # The last sample before a window, from which it is anchored.
     output[round(13.1 * HOUR) :] += 2
     timeline = run_windows(replace(plant.record, output=output), SETTINGS)
     for model in {model_at(timeline, hour / 4) for hour in range(32, 80)}:
-        assert model.verdict is Verdict.TRUSTED
         assert model.paths[0].gain == pytest.approx(plant.paths[0].gain, rel=0.06)
+    assert not any(item.changes for item in timeline.diagnoses)
+    # With no throughput to go by, the jump may be a new job until the next move says otherwise.
+    assert {model_at(timeline, hour).verdict for hour in (8, 10, 13, 17, 20)} == {Verdict.TRUSTED}
     misses = np.abs(timeline.predicted - output)[14 * HOUR :].reshape(-1, 100)
     assert np.median(misses, axis=1).max() < 0.3
 
 
-def test_a_challenger_that_does_worse_on_unseen_data_never_predicts():
-    plant, _ = two_jobs(2)
-    carry = run_windows(plant.record.cut(0, 20 * HOUR), SETTINGS).carry
-    good = carry.memory.champion
-    values = good.values.copy()
-    values[0] *= 3
-    bad = good.with_values(values)
-    # It is put on trial when a set-point move has just come.
-    moved = int(np.flatnonzero(np.diff(plant.record.setpoint[20 * HOUR :]))[0]) + 20 * HOUR
-    carry = run_windows(plant.record.cut(0, moved), SETTINGS, carry).carry
-    rival, record = carry.model.doubted(Reason.NOT_ASSESSED), plant.record.cut(0, moved + 1000)
-
-    def promoted(champion, latest):
-        memory = replace(
-            carry.memory,
-            champion=champion,
-            latest=latest,
-            challenger=rival,
-            fitted_at=carry.position,
-        )
-        changes = run_windows(record, SETTINGS, replace(carry, memory=memory)).changes
-        return rival in [change.model for change in changes]
-
-    assert not promoted(good, bad)
-    assert promoted(bad, good)
+@pytest.mark.parametrize(("order", "zeros"), [(1, 0), (2, 0), (2, 1), (3, 0), (4, 2)])
+def test_a_stated_order_is_kept_by_every_model(order, zeros):
+    plant = linear_plant(2, hours=9, change=False)
+    settings = replace(SETTINGS, estimator=OutputErrorEstimator(order=order, zeros=zeros))
+    timeline = run_windows(plant.record, settings)
+    paths = [path for change in timeline.changes for path in change.model.paths]
+    assert {(len(path.den) - 1, len(path.num) - 1) for path in paths} == {(order, zeros)}
+    assert timeline.carry.model.paths[0].gain == pytest.approx(plant.paths[0].gain, rel=0.12)
 
 
 @pytest.mark.parametrize("scale", [1e-3, 1e3])

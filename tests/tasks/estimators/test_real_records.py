@@ -58,3 +58,19 @@ def test_the_window_loop_beats_holding_on_the_rigs_short_record(folder, output):
     error, hold = np.linalg.norm(errors, axis=0)
     assert len(errors) > len(run.windows) / 2
     assert error < 0.7 * hold
+
+
+def test_an_unchanged_oven_stays_trusted_and_near_its_plateau_gain(folder):
+    parts = (pl.read_csv(folder / "oven" / "history" / f"run{n}.csv.gz") for n in (1, 2, 3))
+    settings, gains = load_configuration("default").settings, []
+    inputs = [Input("OP", "actuator", "+"), Input("AMB", "disturbance", "+")]
+    gap = pl.DataFrame({"time": [None] * 3600})
+    table = pl.concat([item for part in parts for item in (part, gap)], how="diagonal_relaxed")
+    run = run_windows(Record.from_columns(table, "PV", inputs, 1.0, setpoint="SP"), settings)
+    models = {change.model_id: change.model for change in run.changes}
+    for window in (window for window in run.windows if window.rmse is not None):
+        path = models[window.model_id].paths[0]
+        gains.append(np.nan if path.reasons else path.gain)
+    # Between its plateaus the oven's gain is 0.12 to 0.14, with no model at all.
+    assert np.mean(np.abs(np.array(gains) / 0.13 - 1) <= 0.1) >= 0.8
+    assert not any(item.changes for item in run.diagnoses)

@@ -1,1 +1,1 @@
-"""The estimator inside the window loop: what it remembers, and when it fits again."""
+"""The default estimator from night to night: one model of a zone across all its jobs."""

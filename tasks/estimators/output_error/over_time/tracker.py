@@ -1,59 +1,57 @@
-"""The default estimator inside the window loop: memory, change, champion and challenger."""
+"""The default estimator inside the window loop: when it looks, learns and changes its model."""
 
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ....data.blocks import Blocks, average_down
+from ....data.compression import deadband_of
 from ....data.record import Floats, Input, OperatingPoint, Record, default_max_delay_s
 from ....errors import InputError
-from ....models.model import Model, Reason, TransferPath, Verdict
+from ....models.change import Finding
+from ....models.model import Model, Reason
 from ....windows.protocols import Review
-from ..checks.assessment import assess
-from ..estimate import much_is_frozen
-from ..problem import Frame, Problem, pose
-from ..refinement import Prior
-from ..shapes import Shape
-from ..signals.movement import movements
-from ..structure import Fit, search
-from .learning import Lesson, Standpoint, learn
-from .memory import TILE, keep_best, weigh
-from .readiness import every_input_moved
-from .tracker_memory import TrackerMemory
+from ..problem import Frame
+from .diagnosing import ChangeTest
+from .judging import judged_model, worth_adopting
+from .memory import TrackerMemory
+from .reading import Reading, declared_part
+from .revising import RUN_IN, Reviser, settled
+from .situation import AVERAGED, READING, Situation, present_throughput
 
-BLOCKS_PER_WINDOW = 25
-RECENT = 12 * TILE
-# With fewer blocks than this, an untrusted model is looked at sooner and more widely.
-YOUNG = 20 * TILE
-# The newest blocks are kept from a challenger, so that its trial can begin at once.
-HELD_BACK = 6
-TRIAL_BLOCKS, RUN_IN_BLOCKS = 8 * TILE, 8 * TILE
-# A path with only these against it is still a fair guess for the next job.
-MILD = {Reason.WIDE_INTERVAL, Reason.DYNAMICS_CHANGED}
-# These say that the model is wrong, where the other reasons say that the data is poor.
-MISFIT = {Reason.POOR_VALIDATION, Reason.WRONG_SIGN, Reason.DELAY_AT_BOUND}
+# The share by which wear is taken to move each gain, lag and delay in `half_life_windows`.
+WEAR = 0.01
+# These were chosen on simulated plants.
+# In windows: the least data for a first model, and how much of it must follow the moves.
+FEWEST_WINDOWS, ANSWER_WINDOWS = 6, 3
+# In windows: a look for moves reaches this far into the last, and a stretch begins there.
+OVERLAP = 4
+# The model is judged again once the operating point has moved by this share of a job's step.
+SHIFTED = 0.4
 
 
 @dataclass(frozen=True, kw_only=True)
 class OutputErrorEstimator:
     """Settings of the default estimator. Lengths count windows, so they follow the sample time.
 
-    `memory_windows` of informative data are kept; their worth halves every `half_life_windows`.
-    New data is looked over every `review_windows`, and when the trigger fires. The first model
-    waits until every input has moved, but no longer than `patience_windows`. `max_delay_s` serves
-    inputs that state none. `order` and `zeros` fix every path's shape, which the data otherwise
-    decides. A window is averaged down to about `blocks_per_window` values.
+    New data is looked over for moves every `review_windows`. A move opens a stretch, which lasts a
+    third of `memory_windows` and is then learnt from. Evidence that is good to 1 % counts half
+    after `half_life_windows`, and rougher evidence fades more slowly. The first model waits until
+    every input has moved, but no longer than `patience_windows`. `max_delay_s` serves inputs that
+    state none. `order` and `zeros` fix every path's shape, which the data otherwise decides. A
+    window is averaged down to at least `blocks_per_window` values.
     """
+
+    follows_throughput: ClassVar[bool] = True
 
     method: Literal["output-error"] = "output-error"
     memory_windows: int = 160
     half_life_windows: float = 350.0
     review_windows: int = 8
     patience_windows: int = 72
-    blocks_per_window: int = BLOCKS_PER_WINDOW
+    blocks_per_window: int = 25
     max_delay_s: float | None = None
     order: int | None = None
     zeros: int = 0
@@ -82,180 +80,162 @@ class OutputErrorEstimator:
             )
 
     def lookback(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> int:
-        """Return the span of the first fit, a review period and the longest delay."""
+        """Return the span of a first fit or a stretch, with its run-in and the longest delay."""
         frame = self._frame(inputs, sample_time_s, window)
-        windows = self.patience_windows + self.review_windows
-        return windows * window + frame.longest_delay * frame.block
+        stretch = max(self.memory_windows // 3, 3 * self.review_windows + OVERLAP)
+        windows = max(self.patience_windows, stretch + self.review_windows) + RUN_IN
+        return windows * window + (frame.longest_delay + 1) * frame.block
 
     def ready(self, past: Record, point: OperatingPoint, window: int) -> bool:
         """Return whether each input has clearly moved, with time to respond, or patience is out."""
         waited = (past.stop - point.index) // window
-        if waited < 6 or past.stop // window % 2:
+        if waited < FEWEST_WINDOWS or past.stop // window % 2:
             return False
-        frame = self._frame(past.inputs, past.sample_time_s, window)
-        blocks = self._first_blocks(past, point, window, frame).without_scraps()
-        if len(blocks) * frame.block < 5 * window:
-            return False
-        answered = blocks.select(slice(len(blocks) - 3 * window // frame.block))
-        return waited >= self.patience_windows or every_input_moved(Problem(answered, frame))
+        start = self._first_start(past, point, window)
+        early = declared_part(past.cut(start, past.stop - ANSWER_WINDOWS * window))
+        frame = self._frame(early.inputs, past.sample_time_s, window)
+        reading = Reading.of(early, frame, deadband_of(early.output))
+        return bool(reading and (waited >= self.patience_windows or reading.moved().all()))
 
     def first_fit(
         self, past: Record, point: OperatingPoint, window: int
     ) -> tuple[Model, TrackerMemory]:
-        """Search the structure on all that has come so far."""
-        frame = self._frame(past.inputs, past.sample_time_s, window)
-        blocks = self._first_blocks(past, point, window, frame)
-        problem = pose(blocks, frame)
-        fit = search(problem, self._shape)
-        memory = TrackerMemory(
-            blocks=blocks.select(slice(0)),  # The first review reads them again.
-            read_to=int(blocks.index[0]) * frame.block,
-            fitted_at=past.stop,
-            champion=fit.candidate,
-            latest=fit.candidate,
-            prior=(None,) * len(past.inputs),
-            lessons=np.zeros(len(past.inputs) + 1),
-            revised=weigh(problem.blocks, problem.movements, fit.candidate).values.sum(axis=1),
-        )
-        return self._assess(problem, fit, past, window), memory
+        """Search for the paths in all that has come so far, and learn from that."""
+        knowledge = self._reviser(past, window).begin(self._first_start(past, point, window))
+        levels = knowledge.posterior.recent[0].levels
+        knowledge = replace(knowledge, posterior=settled(knowledge.posterior, levels, math.inf))
+        unknown = np.zeros(len(past.inputs), dtype=np.bool_)
+        memory = TrackerMemory(knowledge, Situation(levels), past.stop, unknown)
+        return self._judge(None, memory, past, window)
 
     def update(
         self, model: Model, memory: TrackerMemory, review: Review
     ) -> tuple[Model, TrackerMemory]:
-        """Take in new data, let the challenger stand trial, and fit anew if there is news."""
-        past, window = review.past, review.window
-        since_fit = (past.stop - memory.fitted_at) // window
-        alarmed = review.triggered and since_fit >= memory.pause
-        hurried = bool(model.reasons) and len(memory.blocks) < YOUNG
-        period = min(2, self.review_windows) if hurried else self.review_windows
-        due = alarmed or since_fit % period == 0
-        if not (due or (memory.challenger and since_fit in (1, 2, 4))):
+        """Follow the operating point, look for moves, and learn from a stretch that is complete."""
+        past, window, knowledge = review.past, review.window, memory.knowledge
+        number, posterior, settling = past.stop // window, knowledge.posterior, False
+        if review.triggered and not memory.alarmed:
+            memory = replace(memory, alarmed=True)
+        if number % READING == 0:
+            memory = replace(memory, situation=memory.situation.after(past, window, posterior))
+            settling = memory.situation.age in (2, AVERAGED // 2)
+        if number % self.review_windows == 0:
+            memory = self._review(model, memory, past, window)
+        shifted = abs(posterior.place(_levels(memory, past, window)) - memory.judged_at) > SHIFTED
+        doubts_differ = self._doubts(memory, past, window) != memory.doubts
+        if memory.knowledge is knowledge and not (settling or shifted or doubts_differ):
             return model, memory
-        frame = self._frame(past.inputs, past.sample_time_s, window)
-        fresh = average_down(past.cut(memory.read_to, past.stop), frame.block)
-        read_to = past.stop - past.stop % frame.block
-        memory = replace(memory, blocks=memory.blocks.followed_by(fresh), read_to=read_to)
-        if not np.isfinite(fresh.output).any():
-            return model, memory
-        model, memory = _hold_trial(model, memory, frame)
-        if not due:
-            return model, memory
-        worth = weigh(memory.blocks, movements(memory.blocks, frame.inputs), memory.latest)
-        per_window = window / frame.block
-        capacity, half_life = self.memory_windows * per_window, self.half_life_windows * per_window
-        kept = keep_best(memory.blocks, worth, round(capacity), RECENT, half_life)
-        news, held = worth.total_since(memory.fitted_at // frame.block), worth.values.sum(axis=1)
-        # An alarm that keeps sounding is heard less and less often.
-        alarms = memory.alarms + 1 if alarmed else 0
-        memory = replace(memory, blocks=kept, alarms=alarms)
-        enough = 0.3 if model.verdict is Verdict.TRUSTED else 0.15
-        if not (alarmed or (news > enough * held).any()):
-            return model, memory
-        memory = replace(memory, fitted_at=past.stop, lessons=memory.lessons + news)
         try:
-            model, memory = self._challenge(model, memory, review, frame, held)
-        except (InputError, np.linalg.LinAlgError):  # Only scraps are left; the model stays.
-            return model, replace(memory, challenger=None)
-        return _hold_trial(model, memory, frame)
+            return self._judge(model, memory, past, window)
+        except (InputError, np.linalg.LinAlgError):  # The estimate has no finite form.
+            failed = Reason.POOR_VALIDATION
+            return model if failed in model.reasons else model.doubted(failed), memory
 
     def load_memory(self, stored: Mapping[str, Any]) -> TrackerMemory:
         """Read what `TrackerMemory.to_dict` wrote."""
         return TrackerMemory.from_dict(stored)
 
-    def _challenge(
-        self, model: Model, memory: TrackerMemory, review: Review, frame: Frame, held: Floats
+    def _review(
+        self, model: Model, memory: TrackerMemory, past: Record, window: int
+    ) -> TrackerMemory:
+        """Open or close a stretch. While the model is in doubt, it hurries to do both."""
+        commanded = (path for path in model.paths if path.hold == "zoh" and not path.minor)
+        suspected = memory.diagnosis is not None and memory.diagnosis.finding is Finding.SUSPECTED
+        hurried = memory.alarmed or suspected or any(path.reasons for path in commanded)
+        waited = (past.stop - memory.read_to) // window
+        if memory.moved_at is not None:
+            due = (hurried and not memory.knowledge.deadband) or waited >= self.memory_windows // 3
+            return self._learn(model, memory, past, window) if due else memory
+        if not hurried and waited < 2 * self.review_windows:
+            return memory
+        reviser, start = self._reviser(past, window), memory.read_to - OVERLAP * window
+        reading = reviser.read(start, reviser.frame.block)
+        if reading and reading.moved().any():
+            start = max(start, memory.diagnosis.stop if memory.diagnosis else memory.read_to)
+            return replace(memory, read_to=start, moved_at=past.stop)
+        memory = replace(memory, read_to=past.stop, alarmed=False)
+        idle = past.stop - memory.knowledge.learnt_to > self.half_life_windows * window
+        return self._worn(memory, past, window) if idle else memory
+
+    def _worn(self, memory: TrackerMemory, past: Record, window: int) -> TrackerMemory:
+        """Let the evidence fade for the time that has passed."""
+        knowledge = memory.knowledge
+        half_lives = (past.stop - knowledge.learnt_to) / window / self.half_life_windows
+        posterior = knowledge.posterior.older(WEAR**2 * half_lives)
+        return replace(
+            memory, knowledge=replace(knowledge, posterior=posterior, learnt_to=past.stop)
+        )
+
+    def _learn(
+        self, model: Model, memory: TrackerMemory, past: Record, window: int
+    ) -> TrackerMemory:
+        """Learn from the open stretch, and give the change detector's finding on it."""
+        start, trusted = memory.read_to, np.zeros(len(past.inputs), dtype=np.bool_)
+        trusted[: len(model.paths)] = [not path.reasons for path in model.paths]
+        closed = replace(memory, read_to=past.stop, moved_at=None, alarmed=False)
+        try:
+            knowledge = self._reviser(past, window).revise(memory.knowledge, start, trusted)
+            if knowledge.posterior is memory.knowledge.posterior:
+                return replace(closed, knowledge=knowledge)
+            levels = _levels(memory, past, window)
+            test = ChangeTest(knowledge, past.input_names, memory.known, levels, memory.last_job)
+            diagnosis = test.diagnosis(start, past.stop)
+            posterior = settled(test.posterior, levels, memory.situation.load_step)
+        except (InputError, np.linalg.LinAlgError):  # Only scraps are left; what is known stays.
+            return closed
+        learnt = replace(
+            closed,
+            knowledge=replace(knowledge, posterior=posterior),
+            diagnosis=diagnosis,
+            known=memory.known & (not test.confirmed),
+            last_job=levels if test.is_sure else memory.last_job,
+        )
+        return self._worn(learnt, past, window)
+
+    def _doubts(self, memory: TrackerMemory, past: Record, window: int) -> tuple[str, ...]:
+        """Return the reasons that hold against the whole model for a while."""
+        last, doubts = memory.diagnosis, ()
+        departed = last and last.changes and (last.chi_squared or 0) > (last.threshold or 0)
+        if last and departed and past.stop < last.stop + self.review_windows * window:
+            doubts += (Reason.DYNAMICS_CHANGED.value,)
+        if memory.situation.unexplained_for and not memory.shows_effect:
+            doubts += (Reason.WIDE_INTERVAL.value,)
+        return doubts
+
+    def _judge(
+        self, model: Model | None, memory: TrackerMemory, past: Record, window: int
     ) -> tuple[Model, TrackerMemory]:
-        """Fit a challenger. The model itself changes only by being doubted after a job change."""
-        newest = memory.challenger or model
-        sound = memory.changeover or any(memory.prior) or set(newest.reasons) <= MILD
-        growth = 0.3 if newest.reasons and len(memory.blocks) < YOUNG else 1.5
-        start = Standpoint(
-            memory.latest,
-            memory.prior,
-            _known_paths(model, memory),
-            changeover=memory.changeover,
-            sound=sound,
-            revision_due=bool((memory.lessons > growth * memory.revised).any()),
-            shape=self._shape,
-        )
-        seen = memory.blocks.index < memory.fitted_at // frame.block - HELD_BACK
-        lesson = learn(memory.blocks.select(seen), frame, start)
-        revised = start.revision_due and not lesson.changeover
-        memory = _after(lesson, memory, held if revised else None)
-        if lesson.new_job and Reason.DYNAMICS_CHANGED not in model.reasons:
-            model = model.doubted(Reason.DYNAMICS_CHANGED)
-        rival = self._assess(lesson.problem, lesson.fit, review.past, review.window)
-        paths = (
-            path.doubted(Reason.DYNAMICS_CHANGED) if earlier or lesson.changeover else path
-            for path, earlier in zip(rival.paths, lesson.prior, strict=True)
-        )
-        rival = replace(rival, paths=tuple(paths))
-        learnt_nothing = rival.reasons and not model.reasons and not set(rival.reasons) <= MISFIT
-        return model, replace(memory, challenger=None if learnt_nothing else rival)
+        """Return the model for the present operating point, or the old one if that is as good."""
+        knowledge, levels = memory.knowledge, _levels(memory, past, window)
+        frame = replace(self._frame(past.inputs, past.sample_time_s, window), block=knowledge.block)
+        new = judged_model(knowledge, frame, past.output_name, levels)
+        known = memory.known.copy()
+        known[: len(new.paths)] |= [not path.reasons for path in new.paths]
+        memory = replace(memory, shows_effect=len(new.paths) == len(past.inputs))
+        doubts = self._doubts(memory, past, window)
+        for doubt in doubts:
+            new = new.doubted(Reason(doubt))
+        place = float(knowledge.posterior.place(levels))
+        memory = replace(memory, known=known, judged_at=place, doubts=doubts)
+        return new if model is None or worth_adopting(new, model) else model, memory
 
-    def _assess(self, problem: Problem, fit: Fit, past: Record, window: int) -> Model:
-        model = assess(problem, fit, past.output_name)
-        lately = past.cut(past.stop - self.patience_windows * window, past.stop)
-        if much_is_frozen(lately, problem.blocks, problem.frame.block):
-            return model.doubted(Reason.FROZEN_SENSOR)
-        return model
+    def _first_start(self, past: Record, point: OperatingPoint, window: int) -> int:
+        return max(point.index, past.stop - self.patience_windows * window)
 
-    def _first_blocks(
-        self, past: Record, point: OperatingPoint, window: int, frame: Frame
-    ) -> Blocks:
-        start = max(point.index, past.stop - self.patience_windows * window)
-        return average_down(past.cut(start, past.stop), frame.block)
+    def _reviser(self, past: Record, window: int) -> Reviser:
+        frame = self._frame(past.inputs, past.sample_time_s, window)
+        shape = None if self.order is None else (self.order, self.zeros)
+        return Reviser(past, frame, window, self.patience_windows * window, shape)
 
     def _frame(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> Frame:
         most = default_max_delay_s(sample_time_s) if self.max_delay_s is None else self.max_delay_s
         return Frame(inputs, sample_time_s, max(1, window // self.blocks_per_window), most)
 
-    @property
-    def _shape(self) -> Shape | None:
-        return None if self.order is None else (self.order, self.zeros)
 
-
-def _known_paths(model: Model, memory: TrackerMemory) -> Prior:
-    """Return the paths that a new job may lean on until its own data speaks."""
-
-    def fair(path: TransferPath) -> bool:
-        low, high = path.gain_ci95 or (-math.inf, math.inf)
-        return set(path.reasons) <= MILD and high - low < abs(high + low) / 2
-
-    triples = zip(model.paths, memory.champion.paths, memory.prior, strict=True)
-    return tuple(earlier or (fitted if fair(path) else None) for path, fitted, earlier in triples)
-
-
-def _after(lesson: Lesson, memory: TrackerMemory, revised: Floats | None) -> TrackerMemory:
-    """Return the memory less what the lesson forgot; `revised` is the worth at a revision."""
-    nothing = np.zeros(len(memory.lessons))
-    if lesson.new_job:
-        memory, revised = replace(memory, alarms=0), nothing
-    if revised is not None:
-        memory = replace(memory, lessons=nothing, revised=revised)
-    return replace(
-        memory,
-        blocks=memory.blocks.select(~np.isin(memory.blocks.index, lesson.forgotten)),
-        latest=lesson.fit.candidate,
-        prior=lesson.prior,
-        changeover=lesson.changeover,
-    )
-
-
-def _hold_trial(model: Model, memory: TrackerMemory, frame: Frame) -> tuple[Model, TrackerMemory]:
-    """Promote the challenger if its innovations are the smaller on blocks that it has not seen.
-
-    Errors over a whole window would not do: in a quiet closed loop they favour too low a gain.
-    """
-    if memory.challenger is None:
-        return model, memory
-    blocks = memory.blocks.select(slice(-TRIAL_BLOCKS - RUN_IN_BLOCKS, None)).without_scraps()
-    first = int(np.searchsorted(blocks.index, memory.fitted_at // frame.block - HELD_BACK))
-    unseen = slice(max(first, len(blocks) - TRIAL_BLOCKS), None)
-    if np.isfinite(blocks.output[unseen]).sum() < HELD_BACK:
-        return model, memory
-    problem = Problem(blocks, frame)
-    old, new = problem.evaluate(memory.champion), problem.evaluate(memory.latest)
-    if not new.cost(new.scale, unseen) < old.cost(new.scale, unseen):
-        return model, memory
-    return memory.challenger, replace(memory, champion=memory.latest, challenger=None)
+def _levels(memory: TrackerMemory, past: Record, window: int) -> Floats:
+    """Return the operating point: the mean levels, with the throughput as it is now."""
+    levels, k = memory.situation.levels, memory.knowledge.posterior.throughput
+    if k is not None and past.active is not None and past.active[-window // 5 :].all():
+        levels = levels.copy()
+        levels[1 + k] = present_throughput(past, k, window)
+    return levels
