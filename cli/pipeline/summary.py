@@ -29,6 +29,8 @@ def print_summary(summary: RunSummary, workspace: Path, output: Console) -> None
         for why in filter(None, dict.fromkeys(whys.values())):
             alike = ", ".join(zone for zone in whys if whys[zone] == why)
             output.print(printable(f"{alike}: {why}."))
+        if minor := [path for zone in run.zones for path in _minor_paths(zone)]:
+            output.print(printable(f"Untrusted, but too minor to count: {', '.join(minor)}."))
     there = "" if workspace == DEFAULT_WORKSPACE else f" -w {shlex.quote(str(workspace))}"
     output.print(
         "\nErrors are RMS over windows predicted ahead, in the output's unit."
@@ -82,6 +84,11 @@ def _path_rows(zone: ZoneSummary) -> list[list[str]]:
             ]
         )
     return rows
+
+
+def _minor_paths(zone: ZoneSummary) -> list[str]:
+    paths = Model.from_dict(zone.model).paths if zone.model else ()
+    return [f"{path.input} in {zone.zone}" for path in paths if path.minor]
 
 
 def _why_untrusted(zone: ZoneSummary) -> str:

@@ -38,7 +38,7 @@ def then_and_now(
         item, following = pair
         paths = item.model.paths if item.model else ()
         early = 2 * item.index <= changes[0].index + changes[-1].index
-        trusted = bool(paths) and not any(path.reasons for path in paths)
+        trusted = item.model is not None and not item.model.reasons
         stable = bool(paths) and all(path.stable for path in paths)
         return trusted, stable, early, following.index - item.index
 

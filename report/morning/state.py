@@ -196,7 +196,7 @@ def _no_model(facts: ZoneFacts) -> Judgement | None:
         return Judgement(State.NO_MODEL, f"There {since or 'is no model yet'}{why}.", advice)
     if not model.reasons:
         return _missing_the_mark(facts)
-    doubted = [path for path in model.paths if path.reasons]
+    doubted = [path for path in model.paths if path.reasons and not path.minor]
     # Compression can cause the other reasons, and a wide interval follows from any of them.
     places = {Reason.COMPRESSED: -1, Reason.WIDE_INTERVAL: 1}
     reason = min(model.reasons, key=lambda item: places.get(item, 0))
@@ -268,3 +268,6 @@ def _remarks(facts: ZoneFacts, bad_data: bool, unit: str) -> Iterator[str]:
         paths = {name: model.paths_from(name) for name in model.input_names}
         if sound := [name for name in paths if not any(path.reasons for path in paths[name])]:
             yield f"Its response to {listed(sound)} is trusted."
+    elif model and (idle := [p.input for p in model.paths if p.minor and p.hold == "zoh"]):
+        # A trusted model would otherwise promise that `tune` answers for each actuator.
+        yield f"Its response to {listed(idle)} is not trusted, but is minor at present."

@@ -25,6 +25,7 @@ class PathRow:
     delay: str
     delay_interval: str
     doubts: str
+    minor: bool
     time_constants: list[tuple[str, str]]
     backlash: str
 
@@ -78,6 +79,7 @@ def _path_row(plant: Plant, model: Model, name: str) -> PathRow:
         number(model.delay_from(name) if known else None),
         _interval(only and only.delay_ci95_s),
         "; ".join(reason.explanation for reason in reasons),
+        all(path.minor for path in paths),
         _time_constants(paths[0]) if known and len({path.den for path in paths}) == 1 else [],
         "" if paths[0].backlash is None else number(paths[0].backlash, unit_of(plant, name)),
     )

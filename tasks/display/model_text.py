@@ -60,7 +60,8 @@ def _rows(path: TransferPath) -> Iterator[tuple[str, str]]:
             yield "backlash", f"{path.backlash:.3g}, in the unit of {path.input}"
     else:
         yield "G(s)", "0: no effect was found"
-    yield "verdict", path.verdict.value
+    minor = ", but minor: it does not count against the model" if path.minor else ""
+    yield "verdict", path.verdict.value + minor
     for reason in path.reasons:
         yield "", f"{reason.value}: {reason.explanation}"
 

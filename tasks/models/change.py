@@ -15,7 +15,11 @@ class Aspect(StrEnum):
 
     @property
     def label(self) -> str:
-        """The aspect in words. All lags are tested as one: their sum, less any lead."""
+        """The aspect in words.
+
+        All lags are tested as one: their sum, less any lead. In a `Change` that is the total lag
+        of the main response, without the slow tail.
+        """
         return "total lag" if self is Aspect.LAG else self.value
 
 

@@ -229,3 +229,18 @@ def test_the_hour_that_comes_twice_is_told_apart():
     labels = [clock.label(first + k * HOUR) for k in range(3)]
     assert labels == ["Sun 25 Oct, 02:30 CEST", "Sun 25 Oct, 02:30 CET", "Sun 25 Oct, 03:30"]
     assert replace(clock, elapsed=True).label(HOUR + 7) == "1:01:10"
+
+
+def test_a_minor_path_neither_spoils_a_zone_nor_is_named_as_the_cause():
+    def beside_minor(main, hold):
+        (path,) = model(1.0, 100, 0, Reason.WIDE_INTERVAL, inputs=["AIR"]).paths
+        return Model("T", (replace(path, minor=True, hold=hold), *main.paths))
+
+    idle_valve = judged(48, [(2, beside_minor(model(), "zoh"))])
+    assert idle_valve.state is State.FINE
+    assert idle_valve.notes == ("Its response to AIR is not trusted, but is minor at present.",)
+    measured = judged(48, [(2, beside_minor(model(), "linear"))])
+    assert (measured.state, measured.notes) == (State.FINE, ())
+    found = judged(48, [(2, beside_minor(model(5, 180, 60, Reason.WIDE_INTERVAL), "linear"))])
+    assert found.state is State.NO_MODEL and "for GAS, " in found.sentence
+    assert "AIR" not in found.sentence + found.advice

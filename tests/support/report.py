@@ -216,13 +216,14 @@ def store_made_up_results(workspace, frame, zone, predicted, windows_per_model, 
     results.publish(configuration, zone, grid, chunks)
 
 
-def detailed_workspace(folder):
+def detailed_workspace(folder, *more_paths):
     """Two days of noise in three chunks, with `detailed_model` as the zone's model throughout."""
     frame = noise_frame(["T", "GAS", "PULL"], 2880, 60, datetime(2026, 3, 1, 12, tzinfo=UTC))
     zones = {"Z": ("T", ["GAS"], 'throughput = "PULL"')}
     units = {"T": "degC", "GAS": "%", "PULL": "t/day"}
     workspace = ingested(folder, plant_file(zones, units, sample_time_s=60, chunk_days=1), frame)
-    store_made_up_results(workspace, frame, "Z", frame["T"].to_numpy(), 50, detailed_model())
+    only = replace(detailed_model(), paths=(*detailed_model().paths, *more_paths))
+    store_made_up_results(workspace, frame, "Z", frame["T"].to_numpy(), 50, only)
     return workspace
 
 
