@@ -21,7 +21,7 @@ SHOWN, SECOND_LAG_SHOWN = 5.0, 0.0
 # told from that noise. Chosen on simulated plants.
 LEAST_BACKLASH, NOISE_WIDTHS = 0.007, 6.0
 # A second lag that rests at its bound, or nearly, is none.
-LEAST_SHOWN_RATIO = 1.2 * LEAST_RATIO
+LEAST_SHOWN_RATIO = 2 * LEAST_RATIO
 # A stretch lasts a few hours, and cannot show a tail that is slower still. The gain's interval
 # reaches this share further for it, and this share less far for the form of the model.
 UNSEEN_TAIL, FORM_ERROR = 0.1, 0.02

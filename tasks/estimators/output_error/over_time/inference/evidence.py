@@ -52,12 +52,14 @@ class Likelihood:
 class Basis:
     """The data behind a likelihood, the `values` about which it was taken, and its loosening.
 
+    `scale` is the least that its innovations have had.
     The values are `outdated` once the prior in whose terms they stand has been replaced.
     """
 
     stretch: Stretch
     values: Floats
     scatter: Floats
+    scale: float
     outdated: bool = False
 
 

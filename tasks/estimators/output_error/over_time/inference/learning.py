@@ -27,6 +27,10 @@ BOUND_SHARE = 0.2
 # A likelihood is taken again once a parameter has moved by this many times its scatter, which for
 # this counts as at least the second figure. That is done in at most so many rounds.
 MOVED, LEAST_SCATTER, ROUNDS = 3.0, 0.04, 3
+# That step is refused if it raises the stretch's innovations by this factor.
+WORSE_FIT = 1.2
+# In the prior's standard deviations: how far an earlier stretch may lie from a new start.
+ANEW_SPREAD = 0.3
 # A fit's χ² distance from what is expected, beyond which it is no change but an upset.
 IMPLAUSIBLE = 40.0
 # In the prior's standard deviations: the starts for a backlash, in the first so many stretches.
@@ -82,11 +86,8 @@ def beats(rival: Posterior, its_fit: Errors, posterior: Posterior, fit: Errors) 
     """Return whether a rival's fit to a stretch is the better, there and on earlier ones."""
     saved, count = _saving(its_fit, fit), len(rival.prior.paths)
     for source in [item.source for item in posterior.evidence if item.source][-RECENT:]:
-        its, own = (
-            source.stretch.evaluate(x.prior, np.r_[y.values[:count], source.values[count:]])
-            for x, y in ((rival, its_fit), (posterior, fit))
-        )
-        saved += _saving(its, own)
+        its = _fitted_anew(rival.prior, source, its_fit.values[:count])
+        saved += _saving(its, source.stretch.evaluate(posterior.prior, source.values))
     return saved > BETTER_START
 
 
@@ -118,7 +119,7 @@ def learn(posterior: Posterior, lesson: Lesson, fit: Errors, unsure: Flags) -> P
     scatter += straddles * (moves @ posterior.job_covariance * moves).sum(axis=1)
     likelihood = Likelihood.of(fit, posterior.prior).loosened(scatter)
     weight = float((moves * (likelihood.information @ moves)).sum()) * SCATTER**2 / moves.shape[1]
-    source = Basis(replace(lesson.stretch, weights=fit.scored), fit.values, scatter)
+    source = Basis(replace(lesson.stretch, weights=fit.scored), fit.values, scatter, fit.scale)
     new = StretchEvidence(
         likelihood, lesson.levels, 0 * moves[0], weight + 1e-6, lesson.start, source
     )
@@ -169,16 +170,26 @@ def _taken_again(prior: Prior, item: StretchEvidence, values: Floats) -> Stretch
     source, likelihood, count = item.source, item.likelihood, len(values)
     own_scatter = source.scatter * (likelihood.score - likelihood.information @ values)
     values, before = np.clip(values + own_scatter, prior.least, prior.most), source.values[:count]
-    if not source.outdated:
-        gains = prior.columns == Column.GAIN
-        near = MOVED * np.sqrt(source.scatter + np.where(gains, 0.0, LEAST_SCATTER**2))
-        if (np.abs(values - before) <= near).all():
-            return item
+    gains = prior.columns == Column.GAIN
+    near = MOVED * np.sqrt(source.scatter + np.where(gains, 0.0, LEAST_SCATTER**2))
+    if source.outdated:
+        fit = _fitted_anew(prior, source, values)
+    elif (np.abs(values - before) <= near).all():
+        return item
+    else:
         values = np.where(gains, values, np.clip(values, before - 1, before + 1))
-    fit = source.stretch.evaluate(prior, np.r_[values, source.values[count:]])
+        fit = source.stretch.evaluate(prior, np.r_[values, source.values[count:]])
+        if fit.scale > WORSE_FIT * source.scale:
+            return item
     likelihood = Likelihood.of(fit, prior).loosened(source.scatter)
-    source = Basis(source.stretch, fit.values, source.scatter)
+    source = Basis(source.stretch, fit.values, source.scatter, min(source.scale, fit.scale))
     return replace(item, likelihood=likelihood, source=source)
+
+
+def _fitted_anew(prior: Prior, source: Basis, values: Floats) -> Errors:
+    """Fit an earlier stretch under a new prior, from parameters that suit a later one."""
+    start = np.r_[values, source.values[len(values) :]]
+    return source.stretch.fit(prior, start, values, ANEW_SPREAD**2 * np.eye(len(values)))
 
 
 def _scatter(posterior: Posterior, lesson: Lesson) -> Floats:

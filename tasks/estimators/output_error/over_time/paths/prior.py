@@ -39,7 +39,7 @@ UPSTREAM_GAIN = 0.7, 0.7
 LOG_LAG_SPREAD, RATIO_SPREAD, SHARE_SPREAD = 0.7, 0.3, 0.2
 # A second lag that has shrunk to nothing has no slope by which to grow again. It is kept to this
 # ratio at least, and starts from the second where the rough fit has less.
-LEAST_RATIO, FIRST_RATIO = 0.03, 0.1
+LEAST_RATIO, FIRST_RATIO = 0.01, 0.1
 # In standard deviations: how far a further lag, and any other parameter but the gain, may
 # go. Beyond the first, that lag could change places with the main one.
 FARTHEST = 3.0, 6.0
