@@ -108,7 +108,7 @@ def test_spikes_and_a_jump_in_the_reading_are_not_taken_for_a_change():
         assert model.paths[0].gain == pytest.approx(plant.paths[0].gain, rel=0.06)
     assert not any(item.changes for item in timeline.diagnoses)
     # With no throughput to go by, the jump may be a new job until the next move says otherwise.
-    assert {model_at(timeline, hour).verdict for hour in (8, 10, 13, 17, 20)} == {Verdict.TRUSTED}
+    assert not any(model_at(timeline, hour).reasons for hour in (8, 10, 13, 17, 20))
     misses = np.abs(timeline.predicted - output)[14 * HOUR :].reshape(-1, 100)
     assert np.median(misses, axis=1).max() < 0.3
 

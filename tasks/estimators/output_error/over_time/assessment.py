@@ -30,6 +30,8 @@ DELAY_RESOLUTION = 0.1
 # The band's greatest half-width, over the rise, at which a path is trusted. With that width, one
 # estimate in a hundred is a quarter off. The settled gain may be less sure, by its tail.
 WIDEST_BAND, WIDEST_GAIN = 0.2, 0.4
+# The same for a measured input, from whose path no loop is tuned.
+WIDEST_MEASURED_BAND = 0.3
 # The main response is over after its delay and this many times its lags.
 SETTLED = 4.0
 
@@ -147,7 +149,8 @@ class LocalPath:
             yield Reason.WRONG_SIGN
         if item.delay_s is None and self.rows[0, Column.DELAY] > item.longest_delay_s(most_s):
             yield Reason.DELAY_AT_BOUND
-        if not (self.band_width <= WIDEST_BAND and high - low <= 2 * WIDEST_GAIN * abs(gain)):
+        widest = WIDEST_MEASURED_BAND if item.measured else WIDEST_BAND
+        if not (self.band_width <= widest and high - low <= 2 * WIDEST_GAIN * abs(gain)):
             yield Reason.WIDE_INTERVAL
 
     def _interval(self, figures: Floats, margin: float = 0.0) -> tuple[Floats, Floats]:

@@ -15,6 +15,8 @@ from .movement import SPAN, jitter, largest_move
 MOVE_SPAN = 75
 # In standard deviations of a signal's noise: a clear move of an input, and of the set point.
 CLEAR_MOVE, CLEAR_REQUEST = 25.0, 6.0
+# In deadbands: a clear move of a compressed output.
+CLEAR_DEADBANDS = 4.0
 # An input shows in the output if their changes correlate this much, and by so many standard errors.
 CORRELATED, SIGNIFICANT = 0.2, 7.0
 # The share by which the throughput must change.
@@ -28,13 +30,16 @@ def moved_inputs(problem: Problem, deadband: float | None = None) -> Flags:
     """
     blocks = problem.blocks
     hidden = (deadband or 0.0) / 4
-    request = largest_move(blocks, blocks.setpoint, min(MOVE_SPAN, len(blocks) // 2))
+    span = min(MOVE_SPAN, len(blocks) // 2)
+    request = largest_move(blocks, blocks.setpoint, span)
     requested = request > 0 and request > CLEAR_REQUEST * max(jitter(blocks, blocks.output), hidden)
+    if deadband and request > 0:  # An export may draw a step in the set point as a long slope.
+        requested |= largest_move(blocks, blocks.output, span) > CLEAR_DEADBANDS * deadband
     known_loop = bool(np.isfinite(blocks.setpoint).all())
 
     def moved(k: int) -> bool:
         item, signal = problem.frame.inputs[k], blocks.inputs[k]
-        move = largest_move(blocks, signal, min(MOVE_SPAN, len(blocks) // 2))
+        move = largest_move(blocks, signal, span)
         if not move or (requested and not item.measured):
             return move > 0
         if deadband and known_loop and not requested:

@@ -14,12 +14,12 @@ from .....data.record import Flags, Floats, Indices
 from ....solver import solve
 
 # The chances, before its data is seen, that a stretch is spoilt by an upset or begins a change.
-# With three stretches a day, that is two upsets a month and four changes a year.
-UPSET_CHANCE, CHANGE_CHANCE = 0.02, 0.004
+# With three stretches a day, that is two upsets and one change a month.
+UPSET_CHANCE, CHANGE_CHANCE = 0.02, 0.01
 # The standard deviations of the relative departure in a gain, lag or delay under each.
 UPSET_SPREAD, CHANGE_SPREAD = 0.45, 0.3
 # A departure is suspected, and a change confirmed, from these probabilities.
-SUSPECTED, CONFIRMED = 0.5, 0.9
+SUSPECTED, CONFIRMED = 0.5, 0.85
 # A path deviates in its gain, its lag and its delay.
 ASPECTS = 3
 

@@ -16,8 +16,9 @@ EVALUATIONS = 8
 # The standard deviation of each weight of the noise model, about the last stretch's.
 NOISE_SPREAD = 0.3
 # The least and most of each. Beyond these the noise model extrapolates a smooth error, which is a
-# misfit and no noise, and the fit then gets only the first moments of each response right.
-NOISE_WEIGHTS = 0.0, 0.7
+# misfit and no noise, and the fit then gets only the first moments of each response right. The slow
+# averages are left room to describe a ripple that nobody measures.
+NOISE_WEIGHTS = (0.0, 0.7), (0.0, 0.7), (-2.0, 2.0), (-2.0, 2.0)
 # In blocks: upsets are judged on tiles of about a window.
 TILE = 25
 # A tile holds an upset if its mean error is beyond this many standard errors, and beyond this share
@@ -129,7 +130,7 @@ class Stretch:
     def bounds(prior: Prior) -> Bounds:
         """Return the limits on each parameter and each weight of the noise, and on a step in it."""
         reach = np.where(prior.columns == Column.GAIN, np.inf, 1.0)
-        least, most = np.full((4, 2), NOISE_WEIGHTS).T
+        least, most = np.transpose(NOISE_WEIGHTS)
         return np.r_[prior.least, least], np.r_[prior.most, most], np.r_[reach, most - least]
 
     def mean_square_change(self, signal: Floats, span: int) -> float:
