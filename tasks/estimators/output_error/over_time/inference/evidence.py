@@ -26,7 +26,7 @@ class Likelihood:
         A second lag or a backlash may press, since that is the evidence that there is none.
         """
         (information, score), count = fit.normal_equations, len(prior.paths)
-        lower, upper, _ = Stretch.bounds(prior)
+        lower, upper, _ = Stretch.bounds(prior, fit.values)
         held = np.where(score < 0, fit.values <= lower, fit.values >= upper)
         held[:count] &= ~np.isin(prior.columns, [Column.RATIO, Column.BACKLASH])
         spreads = np.r_[np.ones(count), np.full(len(score) - count, NOISE_SPREAD)]

@@ -1,7 +1,7 @@
 """A stretch of data, and the paths' fit to it by the prediction-error method."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -15,10 +15,12 @@ from .scheduled import Column, responses
 EVALUATIONS = 8
 # The standard deviation of each weight of the noise model, about the last stretch's.
 NOISE_SPREAD = 0.3
-# The least and most of each. Beyond these the noise model extrapolates a smooth error, which is a
-# misfit and no noise, and the fit then gets only the first moments of each response right. The slow
-# averages are left room to describe a ripple that nobody measures.
-NOISE_WEIGHTS = (0.0, 0.7), (0.0, 0.7), (-2.0, 2.0), (-2.0, 2.0)
+# Each lies from 0 to this. Beyond it the noise model extrapolates a smooth error, which is a misfit
+# and no noise, and the fit then gets only the first moments of each response right.
+MOST_WEIGHT = 0.7
+# An error is not smooth while the newest block has less than this weight. The two slow averages
+# then get up to this much more room either way, to describe a ripple that nobody measures.
+SMOOTH, RIPPLE_ROOM = 0.5, 2.0
 # In blocks: upsets are judged on tiles of about a window.
 TILE = 25
 # A tile holds an upset if its mean error is beyond this many standard errors, and beyond this share
@@ -68,7 +70,7 @@ class Stretch:
 
         `start` holds both, and `mean` and `covariance` are what is expected of the parameters.
         """
-        count, bounds = len(mean), self.bounds(prior)
+        count = len(mean)
         if self.least_noise:
             start = np.r_[start[:count], DRIFT]
         precision = np.eye(len(start)) / NOISE_SPREAD**2
@@ -79,7 +81,7 @@ class Stretch:
             def evaluate(values: Floats, robust: Floats | None) -> Errors:
                 return stretch.evaluate(prior, values, robust)
 
-            return minimise(evaluate, lambda _: bounds, values, expected, EVALUATIONS)
+            return minimise(evaluate, partial(self.bounds, prior), values, expected, EVALUATIONS)
 
         fit = solve(self, start)
         for _ in range(2):
@@ -127,10 +129,11 @@ class Stretch:
         )
 
     @staticmethod
-    def bounds(prior: Prior) -> Bounds:
+    def bounds(prior: Prior, values: Floats) -> Bounds:
         """Return the limits on each parameter and each weight of the noise, and on a step in it."""
         reach = np.where(prior.columns == Column.GAIN, np.inf, 1.0)
-        least, most = np.transpose(NOISE_WEIGHTS)
+        room = RIPPLE_ROOM * min(max(1 - values[-4] / SMOOTH, 0.0), 1.0) * np.array([0, 0, 1, 1])
+        least, most = -room, MOST_WEIGHT + room
         return np.r_[prior.least, least], np.r_[prior.most, most], np.r_[reach, most - least]
 
     def mean_square_change(self, signal: Floats, span: int) -> float:
