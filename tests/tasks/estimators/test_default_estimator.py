@@ -87,6 +87,7 @@ def test_moves_are_remembered_across_quiet_days():
 def test_with_no_set_point_moves_it_predicts_but_is_never_trusted():
     timeline = run_windows(linear_plant(3, hours=20, setpoint_moves=False).record, SETTINGS)
     assert all(Reason.FEEDBACK_ONLY in change.model.reasons for change in timeline.changes)
+    assert not any(path.minor for change in timeline.changes for path in change.model.paths)
     assert error(timeline, 13, 20) < 2 * SENSOR_NOISE
 
 

@@ -14,8 +14,8 @@ from .paths.prior import LEAST_RATIO, Prior
 from .paths.scheduled import Column, at_operating_point, polynomials, step_responses, time_constants
 
 Z_95 = 1.96
-# An optional part of a path is kept from this log Bayes factor: "very strong" in the terms of
-# Kass and Raftery (1995). A second lag is so common that it needs none.
+# An optional part of a path is kept from this log Bayes factor, which is odds of 150 to 1: a slow
+# tail is easily confused with drift. A second lag is so common that it needs none.
 SHOWN, SECOND_LAG_SHOWN = 5.0, 0.0
 # Less backlash than this share of the span, or than this many times the actuator's noise, cannot be
 # told from that noise. Chosen on simulated plants.
@@ -39,7 +39,7 @@ SETTLED = 4.0
 def simplest_table(prior: Prior, estimate: Estimate) -> Floats:
     """Return the table of paths, with each optional part set to 0 unless the data shows it.
 
-    The Bayes factor for a part is the prior's density at 0 over the posterior's (Dickey 1971).
+    The Bayes factor for a part is the prior's density at 0 over the posterior's (Savage-Dickey).
     """
     mean, covariance, columns = estimate.mean.copy(), estimate.covariance.copy(), prior.columns
     zero = prior.values(np.zeros(prior.mean.shape))

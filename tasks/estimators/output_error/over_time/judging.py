@@ -97,17 +97,20 @@ def _causes(
 def _with_minor(
     paths: list[TransferPath], inputs: tuple[Input, ...], sways: Floats
 ) -> tuple[TransferPath, ...]:
-    """Mark the untrusted paths that hardly bear on the output, such as an idle valve's."""
-    effects = [
-        np.abs(path.gain_ci95 or 0.0).max() * x for path, x in zip(paths, sways, strict=False)
-    ]
+    """Mark the untrusted paths that hardly bear on the output. One actuator must be trusted."""
+    own = list(zip(paths, inputs, strict=False))
+    effects = [np.abs(path.gain_ci95 or 0.0).max() * sways[k] for k, path in enumerate(paths)]
     trusted = sum(x for path, x in zip(paths, effects, strict=True) if not path.reasons)
-    marked = []
-    for path, item, effect in zip(paths, inputs, effects, strict=False):
-        slight = item.role != "upstream" and effect < MINOR_SHARE * trusted
-        minor = bool(path.reasons and (slight or item.role == "throughput"))
-        marked.append(replace(path, minor=minor))
-    return tuple(marked)
+    steered = any(not (item.measured or path.reasons) for path, item in own)
+
+    def minor(item: Input, effect: float) -> bool:
+        spare = item.role == "disturbance" or (steered and not item.measured)
+        return item.role == "throughput" or bool(spare and effect < MINOR_SHARE * trusted)
+
+    return tuple(
+        replace(path, minor=bool(path.reasons) and minor(item, effect))
+        for (path, item), effect in zip(own, effects, strict=True)
+    )
 
 
 def _differs(new: TransferPath, old: TransferPath) -> bool:

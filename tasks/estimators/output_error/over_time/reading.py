@@ -16,8 +16,8 @@ from .paths.prior import Prior, prior_around
 from .paths.stretch import Stretch
 
 # Blocks are shortened until about this many cover the quickest path's delay and lag, by at most
-# this factor at a time. Chosen on simulated plants and a measured oven.
-BLOCKS_PER_RESPONSE, SHORTEST_STEP = 7, 3
+# this factor at a time, and not to more than this share. Chosen on simulated plants and an oven.
+BLOCKS_PER_RESPONSE, SHORTEST_STEP, NEAR_ENOUGH = 7, 3, 0.7
 # In blocks: with a delay below this, the loop closes within a block, which biases the delay and
 # passes for backlash. The blocks are then halved.
 LOOP_DELAY = 1.3
@@ -128,7 +128,7 @@ class RoughFit:
             looped = (path.delay for k, path in enumerate(paths) if path and problem.echoes[k])
             if frame.block == longest and min(looped, default=np.inf) < LOOP_DELAY:
                 share = min(share, 0.5)
-            if not shorten or compressed or share > 0.7 or frame.block == 1:
+            if not shorten or compressed or share > NEAR_ENOUGH or frame.block == 1:
                 break
             frame = replace(frame, block=max(round(share * frame.block), 1))
         paths += [None] * (len(record.inputs) - len(paths))

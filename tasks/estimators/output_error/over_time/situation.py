@@ -20,7 +20,7 @@ JUMP, OTHER_JOB = 8.0, 20.0
 STEPS_REMEMBERED = 40
 # The share by which the throughput changes between readings when a job changes.
 NEW_THROUGHPUT = 0.03
-# In readings: how late an operator may enter the throughput. Byrski and Byrski (2022), section 5,
+# In readings: how late an operator may enter the throughput. Byrski and Drapała (2022), section 5,
 # say that it is entered by hand; this allows two and a half hours.
 LATEST_ENTRY = 9
 

@@ -1,7 +1,7 @@
 """Whether data is worth learning from: which inputs moved by themselves.
 
-Under feedback alone, a fit is only as right as its noise model (Forssell and Ljung 1999), so data
-in which nothing else moved is passed over.
+Under feedback alone, a fit is only as right as its noise model, so data in which
+nothing else moved is passed over.
 """
 
 import numpy as np

@@ -166,7 +166,7 @@ class Posterior:
     def _pooling(
         self, older: tuple[StretchEvidence, ...], recent: tuple[StretchEvidence, ...]
     ) -> "Posterior":
-        """Pool the pairs that lose least by it, in the manner of Ward (1963)."""
+        """Pool the pairs that lose least by it, as in Ward's clustering."""
         pools = list(older)
         while len(pools) > POOLS:
             places = self.place(np.array([item.levels for item in pools]))

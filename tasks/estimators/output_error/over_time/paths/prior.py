@@ -45,8 +45,8 @@ LEAST_RATIO, FIRST_RATIO = 0.01, 0.1
 FARTHEST = 3.0, 6.0
 # The standard deviation of a gain, against that at which the input's range gives the output's.
 PLAUSIBLE_GAIN = 6.0
-# The step by which derivatives are taken, in standard deviations. That in the backlash must reach
-# beyond the actuator's noise, which makes the cost rough on a small scale.
+# The step by which derivatives are taken, in standard deviations. That in the backlash is longer,
+# since the actuator's noise makes the cost rough on a small scale.
 STEP, BACKLASH_STEP = 1e-6, 0.05
 
 

@@ -12,8 +12,9 @@ from .prior import Prior
 from .scheduled import Column, responses
 
 # These were chosen on simulated plants.
+# The most evaluations in one fit, which starts from what is already known.
 EVALUATIONS = 8
-# The standard deviation of each weight of the noise model, about the last stretch's.
+# The standard deviation of each weight of the noise model, about the usual one.
 NOISE_SPREAD = 0.3
 # Each lies from 0 to this. Beyond it the noise model extrapolates a smooth error, which is a misfit
 # and no noise, and the fit then gets only the first moments of each response right.
@@ -49,11 +50,10 @@ class Errors(Residuals):
 class Stretch:
     """Block means in unbroken segments, which begin at `borders`.
 
-    A row with a `weight` of 0 only runs the paths in. `head_starts_s` is how far each input's rows
-    lead the output's.
+    A row with a weight of 0 only runs the paths in. `head_starts_s` is added to each path's delay.
 
-    Only a compressed output has a `least_noise`. It says nothing of the noise
-    model, nor of backlash, since compression takes small moves out of the record just as that does.
+    Only a compressed output has a `least_noise`. Such an output says nothing of the noise model,
+    nor of backlash, since compression takes small moves out of the record just as that does.
     """
 
     output: Floats
@@ -169,7 +169,7 @@ class Stretch:
         """Return the shapes in which each segment's unknown offset and first state can show.
 
         A slight slow lag gets none. In closed loop, a free slow shape takes up part of the drift
-        that the actuator answers, which then passes for a tail, as in Nickell (1981).
+        that the actuator answers, which then passes for a tail.
         """
         slow = table[:, Column.LOG_TAIL_LAG :: 2][np.abs(table[:, Column.TAIL :: 2]) > SLIGHT][:2]
         lags = np.exp([np.inf, *table[:2, Column.LOG_LAG], *slow]) / self.block_s
@@ -197,7 +197,7 @@ def _overdispersion(fit: Errors, weights: Floats) -> float:
     """Return by how much the gains' variance exceeds what white innovations would give.
 
     A model that cannot match its plant errs most, and for longest, just where the moves are. This
-    is the sandwich estimate of Liang and Zeger (1986), with the tiles as clusters.
+    is the cluster-robust sandwich estimate, with the tiles as clusters.
     """
     weights = weights * fit.weights / np.maximum(fit.scored, 1e-200)
     firsts = np.arange(0, len(weights), TILE)
