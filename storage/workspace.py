@@ -36,7 +36,7 @@ class Workspace:
         >>> list(workspace.plant.zones)
         ['Z1', 'Z2', 'Z3', 'Z4']
         >>> workspace.timeline("Z1").current.model.input_names
-        ('Z1_GAS', 'WE_T')
+        ('Z1_GAS', 'WE_T', 'PULL')
     """
 
     root: Path
