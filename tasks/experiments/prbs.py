@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.record import Floats, Input, Record
 from ..errors import InputError, suggest
-from ..models.model import Model
+from ..models.model import Model, TransferPath
 from ..models.simulation import simulate
 from ..models.slow_tail import without_slow_tail
 
@@ -96,7 +96,7 @@ def plan_prbs(
             f"The model has no stable path with a gain from {name!r}, so it cannot size a test. "
             "Size it from a cautious guess of the gain and the lag instead."
         )
-    lag_s = max(sum(without_slow_tail(path).time_constants_s) for path in paths)
+    lag_s = max(_mean_lag_s(without_slow_tail(path)) for path in paths)
     slowest_s = lag_s + max(path.delay_s for path in paths)
     hold = max(1, round((bit_s or lag_s / BITS_PER_LAG) / sample_time_s))
     if stages is None:
@@ -124,6 +124,13 @@ def plan_prbs(
     return PrbsPlan(
         name, level, amplitude, hold * sample_time_s, stages, bits, expected, peak, limited
     )
+
+
+def _mean_lag_s(path: TransferPath) -> float:
+    """Return the sum of the lags, less a lead that cancels part of the longest."""
+    lags = path.time_constants_s
+    lead_s = path.num[-2] / path.num[-1] if len(path.num) > 1 and path.num[-1] else 0.0
+    return sum(lags) - (lead_s if len(lags) > 1 and 0 < lead_s < lags[0] else 0.0)
 
 
 def _response(model: Model, name: str, drive: Floats, sample_time_s: float) -> Floats:

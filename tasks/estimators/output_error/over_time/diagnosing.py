@@ -10,7 +10,7 @@ from ....data.record import Flags, Floats
 from ....models.change import Aspect, Change, Diagnosis, Finding
 from .assessment import WIDEST_BAND, LocalPath
 from .inference.detector import CONFIRMED, SUSPECTED, statistic
-from .inference.posterior import Posterior, likeness
+from .inference.posterior import SAME_JOB, Posterior, likeness
 from .judging import MINOR_SHARE, local_paths
 from .memory import Knowledge
 
@@ -63,7 +63,8 @@ class ChangeTest:
         departures = posterior.departures
         if self.confirmed:
             before = replace(posterior, recent=posterior.recent[: self._first])
-            since, changes = posterior.recent[self._first].start, self._changes(before, self.levels)
+            since = posterior.recent[self._first].start
+            changes = self._changes(before, self._levels_before(before))
         elif self.last_job is not None and self._is_another_job(self.last_job):
             # Without a throughput nothing was foretold, so another job's dynamics are news.
             changes = self._changes(posterior, self.last_job)
@@ -77,6 +78,16 @@ class ChangeTest:
             finding = Finding.SUSPECTED if suspected else Finding.UNCHANGED
         test = statistic(departures.change_chance), statistic(CONFIRMED)
         return Diagnosis(start, stop, finding, *test, changes, since if changes else None)
+
+    def _levels_before(self, before: Posterior) -> Floats:
+        """Return the levels from before a change if the throughput was the same, else the present.
+
+        A burner that loses heat opens its valve, and what that does to the gain is news too.
+        """
+        levels = before.evidence[-1].levels
+        places = before.place(np.array([levels, self.levels]))
+        same_job = before.throughput is not None and likeness(*places) > SAME_JOB
+        return levels if same_job else self.levels
 
     def _is_another_job(self, levels: Floats) -> bool:
         places = self.posterior.place(np.array([levels, self.levels]))

@@ -16,6 +16,9 @@ from ....solver import solve
 # The chances, before its data is seen, that a stretch is spoilt by an upset or begins a change.
 # With three stretches a day, that is two upsets and one change a month.
 UPSET_CHANCE, CHANGE_CHANCE = 0.02, 0.01
+# The chance of a change where the load has moved for good at an unchanged throughput, as it does
+# when a burner loses heat. A curved valve could otherwise take the blame.
+CHANCE_WITH_LOAD = 0.5
 # The standard deviations of the relative departure in a gain, lag or delay under each.
 UPSET_SPREAD, CHANGE_SPREAD = 0.45, 0.3
 # A departure is suspected, and a change confirmed, from these probabilities.
@@ -46,17 +49,17 @@ class Departures:
 
     @classmethod
     def weigh(
-        cls, score: Floats, information: Floats, burners: Flags, earlier: bool
+        cls, score: Floats, information: Floats, burners: Flags, beginnings: Floats
     ) -> "Departures":
         """Weigh the hypotheses, given the marginal score and information of the deviations.
 
-        `burners` marks, among one stretch's deviations, those of the actuators' gains. Only with
-        `earlier` data can the first stretch begin a change.
+        `burners` marks, among one stretch's deviations, those of the actuators' gains. `beginnings`
+        are the chances, before its data is fitted, that each stretch begins a change.
         """
         size, number = len(burners), len(score) // len(burners)
         steps, anything = np.arange(number + 1), np.ones(size)
         gains_alone = np.arange(size) % ASPECTS == 0
-        upset, change = math.log(UPSET_CHANCE), math.log(CHANGE_CHANCE / 3)
+        upset = math.log(UPSET_CHANCE)
         rows: list[tuple[int, bool, float, np.ndarray, np.ndarray]]
         rows = [(number, False, 0.0, np.zeros((number + 1, number + 1)), 0 * anything)]
         for first in range(number):
@@ -64,7 +67,8 @@ class Departures:
                 struck = np.diag((steps >= first) & (steps < first + count))
                 rows.append((first, False, count * upset, struck, UPSET_SPREAD**2 * anything))
             onward = np.outer(steps >= first, steps >= first)
-            for moved in (anything, gains_alone, burners) if first or earlier else ():
+            for moved in (anything, gains_alone, burners) if beginnings[first] else ():
+                change = math.log(beginnings[first] / 3)
                 rows.append((first, True, change, onward, CHANGE_SPREAD**2 * moved))
         first, lasting, odds, patterns, variances = map(np.array, zip(*rows, strict=True))
         shapes = variances[:, None, :, None, None] * np.eye(size)[:, None]

@@ -15,7 +15,7 @@ from .....data.record import Floats
 from ....solver import solve
 from ..paths.prior import Prior
 from ..paths.scheduled import Column
-from .detector import ASPECTS, SUSPECTED, Departures
+from .detector import ASPECTS, CHANCE_WITH_LOAD, CHANGE_CHANCE, SUSPECTED, Departures
 from .evidence import StretchEvidence
 
 # These were chosen on simulated plants.
@@ -23,6 +23,8 @@ from .evidence import StretchEvidence
 RECENT, POOLS = 5, 12
 # Jobs differ from this step in the throughput's logarithm.
 THROUGHPUT_STEP = 0.08
+# Stretches are of the same job from this correlation, which is within 2.5 % of the throughput.
+SAME_JOB = 0.95
 # How far a job departs from the power laws: by an error in the throughput's logarithm, and in each
 # deviation by itself. Without a throughput, the first is the whole spread of the jobs.
 KNOWN_JOB, UNKNOWN_JOB = (0.03, 0.02), (0.25, 0.08)
@@ -51,7 +53,7 @@ class Posterior:
         table: The paths as last estimated, which give the deviations their scale.
         throughput: The number of the input that is the throughput.
         declared: How many paths have deviations: all but a throughput that is no declared input.
-        load_step: Without a throughput, jobs differ from this step in the load.
+        load_step: The step in the load from which a job or the zone itself has changed.
         seen_s: The length of all stretches so far.
         pools: The older evidence.
         recent: The latest stretches' evidence, in order.
@@ -112,7 +114,21 @@ class Posterior:
         actuators = self.prior.spread[: self.declared, Column.BACKLASH] > 0
         burners = np.outer(actuators, np.arange(ASPECTS) == Column.GAIN).ravel()
         score, information = score[recent], information[recent, recent]
-        return Departures.weigh(score, information, burners, bool(self.pools))
+        return Departures.weigh(score, information, burners, self._beginnings())
+
+    def _beginnings(self) -> Floats:
+        """Return the prior chance that each recent stretch begins a change."""
+        chances = np.full(len(self.recent), CHANGE_CHANCE)
+        if self.throughput is not None:
+            levels = np.array([item.levels for item in self.recent])
+            loads, places = self.load(levels) / self.load_step, self.place(levels)
+            for first in range(1, len(levels) - 1):
+                same_job = likeness(places[first - 1], places[first:]).min() > SAME_JOB
+                moved = np.abs(loads[first:] - loads[first - 1])
+                if same_job and moved[0] > 0.5 and moved[1:].min() > 1:
+                    chances[first] = CHANCE_WITH_LOAD
+        chances[:1] *= bool(self.pools)  # A change needs something to depart from.
+        return chances
 
     def place(self, levels: Floats) -> Floats:
         """Return where operating points lie, on a scale on which 1 is a step to another job."""
