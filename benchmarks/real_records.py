@@ -50,7 +50,7 @@ def solar_records(path: Path) -> Iterator[tuple[str, Record]]:
     ]
     flowing = table["vf"].to_numpy() > LEAST_FLOW
     for row in range(1, 5):
-        record = Record.from_columns(table, f"te_out_row{row}", inputs, 60.0)
+        record = Record.from_columns(table, f"te_out_row{row}", inputs, 60.0, throughput="vf")
         yield f"solar field, row {row}", replace(record, active=flowing)
 
 

@@ -119,7 +119,7 @@ class Posterior:
     def _beginnings(self) -> Floats:
         """Return the prior chance that each recent stretch begins a change."""
         chances = np.full(len(self.recent), CHANGE_CHANCE)
-        if self.throughput is not None:
+        if self.throughput is not None and self.recent:
             levels = np.array([item.levels for item in self.recent])
             loads, places = self.load(levels) / self.load_step, self.place(levels)
             for first in range(1, len(levels) - 1):
