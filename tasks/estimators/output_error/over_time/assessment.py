@@ -14,9 +14,9 @@ from .paths.prior import LEAST_RATIO, Prior
 from .paths.scheduled import Column, at_operating_point, polynomials, step_responses, time_constants
 
 Z_95 = 1.96
-# An optional part of a path is kept from this log Bayes factor, which is odds of 150 to 1: a slow
+# An optional part of a path is kept from this log Bayes factor, which is odds of 3,000 to 1: a slow
 # tail is easily confused with drift. A second lag is so common that it needs none.
-SHOWN, SECOND_LAG_SHOWN = 5.0, 0.0
+SHOWN, SECOND_LAG_SHOWN = 8.0, 0.0
 # Less backlash than this share of the span, or than this many times the actuator's noise, cannot be
 # told from that noise. Chosen on simulated plants.
 LEAST_BACKLASH, NOISE_WIDTHS = 0.007, 6.0

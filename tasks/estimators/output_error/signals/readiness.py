@@ -7,6 +7,7 @@ nothing else moved is passed over.
 import numpy as np
 
 from ....data.record import Flags
+from ...solver import middle
 from ..problem import Problem
 from .movement import SPAN, jitter, largest_move
 
@@ -15,6 +16,9 @@ from .movement import SPAN, jitter, largest_move
 MOVE_SPAN = 75
 # In standard deviations of a signal's noise: a clear move of an input, and of the set point.
 CLEAR_MOVE, CLEAR_REQUEST = 25.0, 6.0
+# In a loop, a measured input's move must be this many times its median change. A ripple's is 2 at
+# most; it has one frequency, and shows little but the controller.
+BEYOND_RIPPLE = 2.5
 # In deadbands: a clear move of a compressed output.
 CLEAR_DEADBANDS = 4.0
 # An input shows in the output if their changes correlate this much, and by so many standard errors.
@@ -49,6 +53,9 @@ def moved_inputs(problem: Problem, deadband: float | None = None) -> Flags:
             return move > THROUGHPUT_MOVE * abs(signal[0]) and move > CLEAR_MOVE * noise
         if known_loop and item.role == "actuator":
             return not deadband and problem.movements[k].sudden
+        if known_loop and item.measured:
+            usual = middle(np.nan_to_num(np.abs(blocks.change(signal, span)))[span:])
+            return move > max(CLEAR_MOVE * noise, BEYOND_RIPPLE * usual)
         clear = move > CLEAR_MOVE * noise or _output_follows(problem, k)
         return clear and (item.measured or not problem.fed_back[k])
 

@@ -15,7 +15,7 @@ from .scheduled import Column, responses
 # The most evaluations in one fit, which starts from what is already known.
 EVALUATIONS = 8
 # The standard deviation of each weight of the noise model, about the usual one.
-NOISE_SPREAD = 0.3
+NOISE_SPREAD = 0.1
 # Each lies from 0 to this. Beyond it the noise model extrapolates a smooth error, which is a misfit
 # and no noise, and the fit then gets only the first moments of each response right.
 MOST_WEIGHT = 0.7
