@@ -1,9 +1,7 @@
 """A record averaged down to the block means that every estimator works on."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -96,11 +94,6 @@ class Blocks:
         """Return some of the rows."""
         return replace(self, index=self.index[rows], values=self.values[rows])
 
-    def followed_by(self, later: "Blocks") -> "Blocks":
-        """Return these rows, then those of `later`."""
-        index, values = np.r_[self.index, later.index], np.vstack([self.values, later.values])
-        return replace(later, index=index, values=values)
-
     def without_scraps(self) -> "Blocks":
         """Drop the segments that are too short to pay for their own free start."""
         lengths = np.diff(self.borders)
@@ -117,16 +110,6 @@ class Blocks:
     def bends(self, signal: Floats) -> Floats:
         """Return a signal's second differences, or NaN where they cross a gap."""
         return self.change(self.change(signal, 1), 1)
-
-    def to_dict(self) -> dict[str, Any]:
-        """Return the index and the values as lists. How they were sampled is not included."""
-        return {"index": self.index.tolist(), "columns": self.values.T.tolist()}
-
-    @classmethod
-    def from_dict(cls, stored: Mapping[str, Any]) -> "Blocks":
-        """Read what `to_dict` wrote."""
-        values = np.array(stored["columns"], dtype=np.float64).T
-        return cls(np.array(stored["index"], dtype=np.int64), np.ascontiguousarray(values))
 
 
 def average_down(record: Record, size: int) -> Blocks:

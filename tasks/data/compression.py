@@ -14,6 +14,10 @@ SHORTEST_LINES = 5
 # Its corners stand out by this many steps of the resolution. Those of a smooth curve that is cut
 # into lines, each within one step of it, stand out by 8 at most.
 SHARPEST_CURVE = 8
+# From this many steps, it shows whether a signal was stored by exception.
+FEWEST_STEPS = 10
+# In deadbands: a step that noise and lines which run together do not explain.
+LEAP = 3.0
 
 
 def deadband_of(signal: Floats) -> float | None:
@@ -32,6 +36,25 @@ def deadband_of(signal: Floats) -> float | None:
 def stored_samples(signal: Floats) -> Indices:
     """Return the samples of a compressed signal that the historian stored."""
     return _corners(signal)[0][1:-1]
+
+
+def with_leaps_restored(signal: Floats) -> Floats:
+    """Return a signal with each leap back at its time, if an export drew it as a slope.
+
+    A historian that stores by exception makes no step below its deadband. So a line that rises by
+    many of them stayed within one until its last sample.
+    """
+    times = _corners(signal)[0]
+    steps = np.diff(signal[times])
+    if len(steps) < FEWEST_STEPS or not (deadband := deadband_of(signal)):
+        return signal
+    if np.quantile(np.abs(steps[1:-1]), 0.1) < deadband / 2:
+        return signal
+    restored = signal.copy()
+    for k in np.flatnonzero(np.abs(steps) > LEAP * deadband):
+        line, level = slice(times[k], times[k + 1]), signal[times[k]]
+        restored[line] = level + (signal[line] - level) * deadband / abs(steps[k]) / 2
+    return restored
 
 
 def _corners(signal: Floats) -> tuple[Indices, float]:
