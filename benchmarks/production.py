@@ -1,13 +1,13 @@
 """Score `default` on two simulated nonlinear lines in ordinary production.
 
     python benchmarks/production.py [--plants demo second] [--ways calm busy] [--pulls none]
-        [--zones 1 3] [--first-seed 2000] [--seeds 4] [--parts table loss] [--each] [--processes 2]
+        [--zones 1 3] [--first-seed 3000] [--seeds 4] [--parts table loss] [--each] [--processes 2]
 
 Right: the actuator's path is trusted, and its step response is within 10 % of the true rise
 throughout its first 20 minutes. Wrong: trusted, and over 25 % off. The figures are shares of all
 time from the fourth job on, but the gain interval's are over the time that the path is trusted.
 
-Seeds below 2000 were used while developing the estimator; the documented figures use none of them.
+Seeds below 3000 were used while developing the estimator; the documented figures use none of them.
 """
 
 import argparse
@@ -123,7 +123,7 @@ def main() -> None:
     for name, choices in lists.items():
         parser.add_argument(f"--{name}", nargs="+", choices=list(choices), default=list(choices))
     parser.add_argument("--zones", nargs="+", type=int, help="counted from 1; all by default")
-    parser.add_argument("--first-seed", type=int, default=2000)
+    parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--seeds", type=int, default=4, help="four cover each kind of compression")
     parser.add_argument("--mode", action="store_true", help="say when a loop is in manual")
     parser.add_argument("--each", action="store_true", help="print a line per zone")

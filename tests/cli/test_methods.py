@@ -120,7 +120,6 @@ def test_prbs_plans_around_a_zones_latest_level_even_without_a_model(command, wo
     assert "must be above 0" in command("prbs Z1 --swing 0 -w", workspace.root, status=2)
 
 
-@pytest.mark.xfail(reason="A sudden loss of heat unsettles the model, and goes unreported.")
 def test_the_report_names_a_loss_of_gain_once_the_estimator_confirms_it(command, tmp_path):
     # From hour 30 on, the simulated burner needs half as much gas again, at an unchanged pull.
     worn = pl.when(pl.int_range(pl.len()) < 30 * 360).then(1.0).otherwise(1.5) * pl.col("Z1_GAS")
@@ -132,7 +131,11 @@ def test_the_report_names_a_loss_of_gain_once_the_estimator_confirms_it(command,
     (found,) = (item for item in timeline.diagnoses() if item.finding is Finding.CHANGED)
     assert 26 <= (found.since - timeline.start) / 360 <= 36
     (gain,) = (item for item in found.changes if (item.input, item.aspect) == ("Z1_GAS", "gain"))
-    assert gain.after / gain.before == pytest.approx(1 / 1.5, rel=0.15)
+    # The burner's heat goes as the root of the gas, whose level has also moved with the set point.
+    then, now = (
+        frame["Z1_GAS"][i - 360 : i].mean() for i in (30 * 360, found.stop - timeline.start)
+    )
+    assert gain.after / gain.before == pytest.approx((then / now / 1.5) ** 0.5, rel=0.15)
 
     def page(index):
         end = opened.archive.grid.time(index).isoformat()

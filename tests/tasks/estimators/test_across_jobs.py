@@ -19,13 +19,13 @@ HOUR = 720  # samples
 
 
 @cache
-def line_of(plant, way, seed=1, loss_at_s=None):
-    return simulate_line(plant, way, seed, days=6.25, loss_at_s=loss_at_s)
+def line_of(plant, way, seed=1, days=6.25, **loss):
+    return simulate_line(plant, way, seed, days=days, **loss)
 
 
 @cache
-def run(plant, way, zone, pull="measured", seed=1, loss_at_s=None):
-    line = line_of(plant, way, seed, loss_at_s)
+def run(plant, way, zone, pull="measured", seed=1, **history):
+    line = line_of(plant, way, seed, **history)
     return line, run_windows(line.record(zone, pull), SETTINGS)
 
 
@@ -39,10 +39,7 @@ def model_at(timeline, index):
         ("second", "calm", "REAR", "measured", 0.85),
         ("second", "calm", "REAR", "typed", 0.7),
         ("second", "calm", "REAR", "none", 0.6),
-        pytest.param(
-            *("second", "upsets", "REAR", "measured", 0.7),
-            marks=pytest.mark.xfail(reason="This zone is trusted only 46 % of the time."),
-        ),
+        ("second", "upsets", "REAR", "measured", 0.7),
         ("demo", "backlash", "Z3", "measured", 0.7),
     ],
 )
@@ -65,10 +62,9 @@ def test_a_new_job_is_foretold_from_its_throughput():
     assert model.gain_from("PULL") > 0  # More glass carries more of the inlet's heat along.
 
 
-@pytest.mark.xfail(reason="The pull takes only a fifth off the error here.")
 def test_the_pull_makes_job_changes_better_predicted():
     def error(pull):
-        line, timeline = run("second", "calm", "REAR", pull)
+        line, timeline = run("second", "calm", "REAR", pull, days=10)
         misses = timeline.measured - timeline.predicted
         return np.std([misses[start : start + HOUR] for start in line.job_starts[3:]])
 
@@ -115,15 +111,29 @@ def test_an_idle_valve_does_not_count_against_a_zone_in_split_range():
     assert score_zone(line, "FRONT", timeline).share("wrong") <= 0.02
 
 
-@pytest.mark.xfail(reason="This loss is reported only after 28 hours.")
-def test_a_loss_of_gain_is_reported_within_a_day_with_its_size():
+@pytest.mark.parametrize(
+    ("plant", "zone", "keeps_heat"),
+    [("second", "REAR", True), ("second", "REAR", False), ("demo", "Z1", False)],
+)
+def test_a_loss_of_gain_is_reported_within_a_day_with_its_size(plant, zone, keeps_heat):
     loss = 96 * HOUR
-    _, timeline = run("demo", "calm", "Z3", loss_at_s=5 * loss)
+    line, timeline = run(plant, "calm", zone, loss_at_s=5 * loss, loss_keeps_heat=keeps_heat)
     (reported,) = reported_changes(timeline)
     assert loss < reported < loss + 24 * HOUR
     (diagnosis,) = (item for item in timeline.diagnoses if item.changes)
-    (gas,) = (change for change in diagnosis.changes if change.input == "Z3_GAS")
-    assert (gas.aspect.value, gas.after / gas.before) == ("gain", pytest.approx(0.8, abs=0.07))
+    (gas,) = (x for x in diagnosis.changes if (x.input, x.aspect) == (f"{zone}_GAS", "gain"))
+    # A valve that opens to make up for lost heat has another slope there, which adds to the loss.
+    before, after = (line.truth(zone, index).settled_gain for index in (loss - 1, loss))
+    assert gas.after / gas.before == pytest.approx(after / before, abs=0.07)
+
+
+def test_a_lasting_loss_of_heat_ends_the_trust_in_the_old_model_before_it_is_confirmed():
+    loss = 96 * HOUR
+    line, timeline = run("demo", "calm", "Z1", loss_at_s=5 * loss, loss_keeps_heat=False)
+    assert response_error(model_at(timeline, loss - 1), line.truth("Z1", loss)) > 0.25
+    for index in range(loss + 6 * HOUR, loss + 24 * HOUR, HOUR):
+        model = model_at(timeline, index)
+        assert model.paths[0].reasons or response_error(model, line.truth("Z1", index)) < 0.25
 
 
 def test_without_a_throughput_another_job_s_dynamics_are_news():

@@ -127,8 +127,8 @@ class LocalPath:
 
     @property
     def rise(self) -> float:
-        """How far the step response has come when the main response is over."""
-        return float(self._response[1][0, -1]) or 1e-200
+        """How far the full estimate's step response has come when the main response is over."""
+        return float(self._response[1][1, -1]) or 1e-200
 
     @cached_property
     def band_width(self) -> float:

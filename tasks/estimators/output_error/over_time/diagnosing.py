@@ -9,14 +9,10 @@ import numpy as np
 from ....data.record import Flags, Floats
 from ....models.change import Aspect, Change, Diagnosis, Finding
 from .assessment import WIDEST_BAND, LocalPath
-from .inference.detector import CONFIRMED, SUSPECTED, statistic
-from .inference.posterior import SAME_JOB, Posterior, likeness
+from .inference.detector import CONFIRMED, LEAST_CHANGE, SUSPECTED, statistic
+from .inference.posterior import Posterior, likeness
 from .judging import MINOR_SHARE, local_paths
 from .memory import Knowledge
-
-# A change is reported from this share of a gain, or of a lag and delay together. Less than that
-# would not alter a controller's settings.
-LEAST_CHANGE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,19 +20,27 @@ class ChangeTest:
     """Tests the knowledge that a stretch has just been added to, at the present `levels`.
 
     Only the paths that have been trusted are `watched`. `last_job` are the levels at which these
-    were last known well.
+    were last known well. `earlier` are the levels from before a shift in the load, or else the
+    present ones: a burner that loses heat opens its valve, and what that does to the gain is news.
     """
 
     knowledge: Knowledge
     names: tuple[str, ...]
     watched: Flags
     levels: Floats
+    earlier: Floats
     last_job: Floats | None
 
-    @property
+    @cached_property
     def confirmed(self) -> bool:
-        """Whether the zone has departed from what its model foretold."""
-        return self.knowledge.posterior.departures.change_chance > CONFIRMED
+        """Whether the zone has departed from what its model foretold.
+
+        A shift in the load can make that near certain before any move has shown by how much.
+        """
+        posterior = self.knowledge.posterior
+        if posterior.departures.change_chance <= CONFIRMED or self._first == len(posterior.recent):
+            return False
+        return not posterior.suspicion or self._knows(posterior.prior.actuators)
 
     @cached_property
     def posterior(self) -> Posterior:
@@ -49,13 +53,8 @@ class ChangeTest:
 
     @property
     def is_sure(self) -> bool:
-        """Whether, in a zone with no throughput, this job's watched paths are known well."""
-        if self.posterior.throughput is not None:
-            return False
-        widths = [
-            x.band_width for x, watched in zip(self._now, self.watched, strict=True) if watched
-        ]
-        return min(widths, default=math.inf) <= WIDEST_BAND
+        """Whether, in a zone with no throughput, this job's dynamics are known well."""
+        return self.posterior.throughput is None and self._knows(self.watched)
 
     def diagnosis(self, start: int, stop: int) -> Diagnosis:
         """Return the finding on the stretch between two grid indices."""
@@ -64,7 +63,7 @@ class ChangeTest:
         if self.confirmed:
             before = replace(posterior, recent=posterior.recent[: self._first])
             since = posterior.recent[self._first].start
-            changes = self._changes(before, self._levels_before(before))
+            changes = self._changes(before, self.earlier)
         elif self.last_job is not None and self._is_another_job(self.last_job):
             # Without a throughput nothing was foretold, so another job's dynamics are news.
             changes = self._changes(posterior, self.last_job)
@@ -79,15 +78,10 @@ class ChangeTest:
         test = statistic(departures.change_chance), statistic(CONFIRMED)
         return Diagnosis(start, stop, finding, *test, changes, since if changes else None)
 
-    def _levels_before(self, before: Posterior) -> Floats:
-        """Return the levels from before a change if the throughput was the same, else the present.
-
-        A burner that loses heat opens its valve, and what that does to the gain is news too.
-        """
-        levels = before.evidence[-1].levels
-        places = before.place(np.array([levels, self.levels]))
-        same_job = before.throughput is not None and likeness(*places) > SAME_JOB
-        return levels if same_job else self.levels
+    def _knows(self, paths: Flags) -> bool:
+        """Return whether any of these paths is watched, and now known well."""
+        among = np.flatnonzero(paths & self.watched)
+        return any(self._now[k].band_width <= WIDEST_BAND for k in among)
 
     def _is_another_job(self, levels: Floats) -> bool:
         places = self.posterior.place(np.array([levels, self.levels]))
@@ -95,7 +89,7 @@ class ChangeTest:
 
     def _changes(self, posterior: Posterior, levels: Floats) -> tuple[Change, ...]:
         """Return each figure that has clearly moved from what a posterior says at some levels."""
-        before, changes = local_paths(posterior, posterior.at(levels), levels), []
+        before, changes = local_paths(posterior, levels), []
         effects = np.abs([path.figures[0] for path in self._now]) * self.knowledge.sways
         for k, name in enumerate(self.names[: posterior.declared]):
             old, new = before[k], self._now[k]
@@ -116,7 +110,7 @@ class ChangeTest:
 
     @cached_property
     def _now(self) -> list[LocalPath]:
-        return local_paths(self.posterior, self.posterior.at(self.levels), self.levels)
+        return local_paths(self.knowledge.posterior, self.levels)
 
     @property
     def _first(self) -> int:

@@ -10,7 +10,7 @@ from ....models.model import Model, Reason, TransferPath
 from ..checks.verdict import POOREST_VALIDATION
 from ..problem import Frame
 from .assessment import LocalPath, simplest_table
-from .inference.posterior import Estimate, Posterior
+from .inference.posterior import Posterior
 from .memory import Knowledge
 from .paths.scheduled import Column
 
@@ -25,9 +25,9 @@ AT_LIMIT = 0.005
 WORTH_ADOPTING = 0.3
 
 
-def local_paths(posterior: Posterior, estimate: Estimate, levels: Floats) -> list[LocalPath]:
+def local_paths(posterior: Posterior, levels: Floats) -> list[LocalPath]:
     """Return each path at an operating point."""
-    prior, k = posterior.prior, posterior.throughput
+    prior, k, estimate = posterior.prior, posterior.throughput, posterior.at(levels)
     pace = 0.0 if k is None else float(prior.log_throughput(levels[1 + k]))
     simplest = simplest_table(prior, estimate)
     points = enumerate(levels[1:].tolist())
@@ -37,11 +37,10 @@ def local_paths(posterior: Posterior, estimate: Estimate, levels: Floats) -> lis
 def judged_model(knowledge: Knowledge, frame: Frame, output: str, levels: Floats) -> Model:
     """Return the model for an operating point. The throughput has a path if it shows an effect."""
     posterior, paths = knowledge.posterior, []
-    estimate = posterior.at(levels)
-    for k, local in enumerate(local_paths(posterior, estimate, levels)):
+    for k, local in enumerate(local_paths(posterior, levels)):
         item, level = frame.inputs[k], float(levels[1 + k])
         path = local.transfer_path(item, level, frame.block_s, frame.max_delay_s)
-        causes = _causes(knowledge, estimate, frame, k, level) if path.reasons else ()
+        causes = _causes(knowledge, frame, k, levels) if path.reasons else ()
         reasons = (*_faults(knowledge, frame, k), *causes, *path.reasons)
         if item.role != "throughput" or Reason.TOO_LITTLE_EXCITATION not in reasons:
             paths.append(replace(path, reasons=tuple(dict.fromkeys(reasons))))
@@ -76,19 +75,17 @@ def _faults(knowledge: Knowledge, frame: Frame, k: int) -> Iterator[Reason]:
         yield Reason.POOR_VALIDATION
 
 
-def _causes(
-    knowledge: Knowledge, estimate: Estimate, frame: Frame, k: int, level: float
-) -> Iterator[Reason]:
+def _causes(knowledge: Knowledge, frame: Frame, k: int, levels: Floats) -> Iterator[Reason]:
     """Yield what may be why path k is so little known."""
     item = frame.inputs[k]
     if knowledge.deadband:
         yield Reason.COMPRESSED
     if item.limits and not item.measured:
         low, high = item.limits
-        if not AT_LIMIT < (level - low) / (high - low) < 1 - AT_LIMIT:
+        if not AT_LIMIT < (levels[1 + k] - low) / (high - low) < 1 - AT_LIMIT:
             yield Reason.ACTUATOR_AT_LIMIT
     gains = knowledge.posterior.prior.columns == Column.GAIN
-    covariance = estimate.covariance[gains][:, gains]
+    covariance = knowledge.posterior.at(levels).covariance[gains][:, gains]
     tangled = covariance[k] ** 2 > TANGLED**2 * covariance[k, k] * covariance.diagonal()
     if tangled.sum() > 1:
         yield Reason.INPUTS_MOVE_TOGETHER

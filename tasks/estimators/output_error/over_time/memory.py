@@ -15,7 +15,7 @@ from .inference.evidence import Basis, Likelihood, StretchEvidence
 from .inference.posterior import Posterior
 from .paths.prior import Prior
 from .paths.stretch import Stretch
-from .situation import Situation
+from .situation import Shift, Situation
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,6 +97,7 @@ _PARTS = (
     Noise,
     Posterior,
     Prior,
+    Shift,
     Situation,
     Basis,
     Stretch,

@@ -1,11 +1,12 @@
 """From a zone's record to what the estimator works on: stretches, and a rough fit to start from."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
 from ....data.blocks import Blocks, average_down, stuck_rows
-from ....data.compression import deadband_of, stored_samples
+from ....data.compression import deadband_of, stored_samples, with_leaps_restored
 from ....data.record import Flags, Floats, Record
 from ..parametric import ParametricPath
 from ..problem import FEWEST_ROWS, Frame, Problem, pose
@@ -48,7 +49,7 @@ class Reading:
         """Average a record down, less any stuck output, or return None if too little is left."""
         if record.manual is not None and record.setpoint is not None:
             record = replace(record, setpoint=np.where(record.manual, np.nan, record.setpoint))
-        blocks = average_down(record, frame.block)
+        blocks = average_down(_restored(record, deadband), frame.block)
         if len(blocks) >= FEWEST_ROWS:
             blocks = blocks.select(~stuck_rows(blocks, frame.block)).without_scraps()
         if np.isfinite(blocks.output).sum() < FEWEST_ROWS:
@@ -64,8 +65,9 @@ class Reading:
         """The block means."""
         return self.problem.blocks
 
+    @cached_property
     def moved(self) -> Flags:
-        """Return which inputs moved by themselves."""
+        """Which inputs moved by themselves."""
         return moved_inputs(self.problem, self.deadband)
 
     def stretch(self, since: int, prior: Prior, throughput: int | None) -> Stretch | None:
@@ -84,13 +86,22 @@ class Reading:
         return Stretch(*signals, weights, blocks.borders, frame.block_s, late_s, least_noise)
 
 
+def _restored(record: Record, deadband: float | None) -> Record:
+    if not deadband:
+        return record
+    pairs = zip(record.inputs, record.input_values, strict=True)
+    rows = [row if item.measured else with_leaps_restored(row) for item, row in pairs]
+    return replace(record, input_values=np.array(rows))
+
+
 def _credible(problem: Problem, fit: Fit, k: int, moved: bool) -> ParametricPath | None:
     """Return path k of a rough fit, unless it is weak, or odd and not beyond doubt."""
     path = fit.candidate.paths[k]
     if path is None or not (moved or problem.frame.inputs[k].measured):
         return None
     rings = bool((np.abs(np.angle(-np.roots(path.denominator[::-1]))) > RINGING).any())
-    odd = rings or path.gain * problem.expected_sign(k) < 0
+    drifts = path.lag > problem.blocks.longest / 4  # It never settles, so any drift will suit it.
+    odd = rings or drifts or path.gain * problem.expected_sign(k) < 0
     return path if fit.evaluation.strength(k) > (BEYOND_DOUBT if odd else WEAK_EFFECT) else None
 
 
@@ -113,14 +124,15 @@ class RoughFit:
         cls, record: Record, frame: Frame, window: int, shape: Shape | None, *, shorten: bool
     ) -> "RoughFit":
         """Search as `fit` does, from modulating functions. With `shorten`, suit the blocks too."""
-        declared, compressed = declared_part(record), deadband_of(record.output)
+        compressed = deadband_of(record.output)
+        declared = _restored(declared_part(record), compressed)
         longest = frame.block
         while True:
             blocks = average_down(declared, frame.block)
             problem = pose(blocks, replace(frame, inputs=declared.inputs))
             if compressed:
                 problem.fixed_noise = COMPRESSED_NOISE
-            fit = search(problem)
+            fit = search(problem, (2, 0) if compressed else None)
             moved = moved_inputs(problem, compressed)
             paths = [_credible(problem, fit, k, moved[k]) for k in range(len(moved))]
             quickest = min((path.quick_lag + path.delay for path in paths if path), default=np.inf)

@@ -12,6 +12,7 @@ from ....models.noise import DRIFT_SPAN, noise_from
 from ..checks.verdict import HORIZON
 from ..problem import Frame
 from ..shapes import Shape
+from ..signals.readiness import THROUGHPUT_MOVE
 from .inference.learning import (
     Lesson,
     beats,
@@ -24,13 +25,13 @@ from .inference.learning import (
 )
 from .inference.posterior import Posterior
 from .memory import Knowledge
-from .paths.stretch import Errors
+from .paths.stretch import Errors, Stretch
 from .reading import Reading, RoughFit
 
 # These were chosen on simulated plants.
 # In windows: beyond the longest delay, the paths are run in for this long before a stretch.
 RUN_IN = 8
-# A path is searched for afresh at each of its first moves, and then, while it is untrusted, each
+# A path is searched for afresh at each of its first moves, and then, until it is sound, each
 # time that their number has doubled.
 FIRST_MOVES = 3
 # From the first of these numbers of moves, a stretch can be found spoilt. After the second number
@@ -43,6 +44,9 @@ NOISE_AVERAGED = 5
 # A disturbance, such as a room's temperature, is a rough measure of what acts. Its path's scatter
 # starts at this multiple of the least.
 DISTURBANCE_SCATTER = 5.0
+# A path scatters this many times as much where another's misfit can pass for its own effect: while
+# the throughput moves, and where an actuator only answers the other inputs.
+INDIRECT_SCATTER = 3.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,26 +90,33 @@ class Reviser:
         frame = replace(self.frame, block=block)
         return Reading.of(self.past.cut(start, self.past.stop), frame, deadband)
 
-    def revise(self, knowledge: Knowledge, since: int, trusted: Flags) -> Knowledge:
-        """Learn from the data from `since` on. Too little or spoilt data teaches nothing."""
+    def revise(self, knowledge: Knowledge, since: int, sound: Flags) -> Knowledge:
+        """Learn from the data from `since` on. Too little or spoilt data teaches nothing.
+
+        A path is `sound` if it has been trusted since the last change, and still fits.
+        """
         if not (read := self._lesson(knowledge, since)):
             return knowledge
         (reading, lesson), posterior = read, knowledge.posterior
-        moved, fit = reading.moved(), own_fit(posterior, lesson)
+        moved, fit = reading.moved, own_fit(posterior, lesson)
         commanded = bool(moved[[not item.measured for item in self.frame.inputs]].any())
         if knowledge.moves.max() >= MOVES_TO_JUDGE and is_spoilt(posterior, lesson, fit):
             spoilt = knowledge.spoilt + commanded
             return replace(knowledge, spoilt=spoilt) if spoilt < MOST_SPOILT else self.begin(since)
         moves = knowledge.moves + moved
-        unsure = ~trusted | (moves <= FIRST_MOVES)
+        unsure = ~sound | (moves <= FIRST_MOVES)
         due = moved & unsure & ((moves <= FIRST_MOVES) | (moves & (moves - 1) == 0))
         declared = np.arange(len(moved)) < posterior.declared
-        if posterior.evidence and (due & declared).any():
+        # The search fits plain linear paths, which cannot span two jobs.
+        one_job = not (posterior.has_jobs and _throughput_moves(lesson.stretch))
+        if posterior.evidence and one_job and (due & declared).any():
+            # What an actuator's own moves have shown is not given up for a fit to feedback alone.
+            anew = unsure & declared & (moved | ~posterior.prior.actuators | (moves == 0))
             with suppress(InputError):
-                knowledge, lesson, fit = self._best_start(knowledge, lesson, fit, unsure & declared)
+                knowledge, lesson, fit = self._best_start(knowledge, lesson, fit, anew)
         posterior = learn(knowledge.posterior, lesson, fit, unsure)
         return replace(
-            self._with_errors(knowledge, lesson, fit),
+            self._with_errors(knowledge, lesson, fit, posterior.recent[-1].weight),
             posterior=posterior,
             scatter=followed_scatter(knowledge.scatter, posterior),
             moves=moves,
@@ -113,8 +124,10 @@ class Reviser:
             spoilt=0 if commanded else knowledge.spoilt,
         )
 
-    def _with_errors(self, knowledge: Knowledge, lesson: Lesson, fit: Errors) -> Knowledge:
-        """Take in what a fit leaves unexplained."""
+    def _with_errors(
+        self, knowledge: Knowledge, lesson: Lesson, fit: Errors, weight: float
+    ) -> Knowledge:
+        """Take in what a fit leaves unexplained. Its misses count by its evidence's weight."""
         stretch, frame = replace(lesson.stretch, weights=fit.scored), self._frame(knowledge)
         longest, usual = len(stretch.output) // 4, lesson.noise
         spans = [1, min(DRIFT_SPAN, longest)]
@@ -128,7 +141,7 @@ class Reviser:
             noise_weights=usual + rate * (fit.values[-len(usual) :] - usual),
             noise=noise_from(squares, [*spans], frame.block, frame.block_s),
             sways=stretch.inputs[:, stretch.scored].std(axis=1),
-            misses=MISSES_KEPT * knowledge.misses + [missed, max(moving)],
+            misses=MISSES_KEPT * knowledge.misses + weight * np.array([missed, max(moving)]),
         )
 
     def _best_start(
@@ -158,11 +171,17 @@ class Reviser:
         signals = reading.blocks.values[stretch.scored, :-1]
         quarter = len(signals) // 4
         ends = np.array([signals[:quarter].mean(axis=0), signals[-quarter:].mean(axis=0)])
-        kept = knowledge.noise_weights, knowledge.scatter
+        indirect = (posterior.prior.actuators & ~reading.moved) | _throughput_moves(stretch)
+        factors = np.where(indirect[: posterior.declared], INDIRECT_SCATTER, 1.0)
+        kept = knowledge.noise_weights, knowledge.scatter * factors
         return reading, Lesson(stretch, since, signals.mean(axis=0), ends, *kept)
 
     def _frame(self, knowledge: Knowledge) -> Frame:
         return replace(self.frame, block=knowledge.block)
+
+
+def _throughput_moves(stretch: Stretch) -> bool:
+    return bool(np.ptp(stretch.log_throughput) > THROUGHPUT_MOVE)
 
 
 def settled(posterior: Posterior, levels: Floats, load_step: float) -> Posterior:

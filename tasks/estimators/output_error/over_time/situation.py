@@ -6,6 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ....data.record import Floats, Record
+from ..signals.readiness import THROUGHPUT_MOVE
+from .inference.detector import CHANGE_CHANCE, LEAST_CHANGE
 from .inference.posterior import Posterior
 from .paths.scheduled import Column
 
@@ -18,11 +20,47 @@ AVERAGED = 12
 JUMP, OTHER_JOB = 8.0, 20.0
 # That median follows over about this many readings.
 STEPS_REMEMBERED = 40
-# The share by which the throughput changes between readings when a job changes.
-NEW_THROUGHPUT = 0.03
 # In readings: how late an operator may enter the throughput. Byrski and Drapała (2022), section 5,
 # say that it is entered by hand; this allows two and a half hours.
 LATEST_ENTRY = 9
+# Upsets pass, so the odds that a shift is a change double in this many readings, up to the second
+# figure. They reach it after about nine hours.
+DOUBLING, HIGHEST_ODDS = 3, 20.0
+
+
+@dataclass(frozen=True, eq=False)
+class Shift:
+    """A jump in the load at an unchanged throughput, for as long as half of it stands.
+
+    It may be an upset, a job whose throughput is not entered yet, or a burner that has lost heat.
+
+    Attributes:
+        since: The grid index of the jump.
+        before: The levels before it.
+        readings: How many there have been since.
+        farthest: How far the load has been from where it was.
+        is_large: Whether it is as much of the actuators' heat as a change worth reporting.
+    """
+
+    since: int
+    before: Floats
+    readings: int = 0
+    farthest: float = 0.0
+    is_large: bool = False
+
+    def after(self, now: Floats, posterior: Posterior) -> "Shift | None":
+        """Return it after one more reading, unless the load is back."""
+        away = abs(float(posterior.load(now - self.before)))
+        large = away > LEAST_CHANGE * posterior.heat(self.before)
+        if away < self.farthest / 2 or (self.readings >= LATEST_ENTRY and not large):
+            return None
+        return Shift(self.since, self.before, self.readings + 1, max(away, self.farthest), large)
+
+    @property
+    def suspicion(self) -> tuple[int, float] | None:
+        """When a change may have begun, and the odds on it."""
+        doublings = min(self.readings // DOUBLING, math.log2(HIGHEST_ODDS / CHANGE_CHANCE))
+        return (self.since, CHANGE_CHANCE * 2**doublings) if self.is_large else None
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,9 +74,7 @@ class Situation:
         usual_step: The running median of how far a reading's load lies from that of the levels.
         throughput: The throughput at the last reading.
         steady_for: For how many readings it has not changed.
-        unexplained_for: For how many more readings a jump in the load may be a job change whose
-            throughput has not been entered yet.
-        load_before: The levels before that jump.
+        shift: A jump in the load that the throughput does not explain.
     """
 
     levels: Floats
@@ -47,8 +83,7 @@ class Situation:
     usual_step: float = 0.0
     throughput: float = 0.0
     steady_for: int = 0
-    unexplained_for: int = 0
-    load_before: Floats | None = None
+    shift: Shift | None = None
 
     @property
     def load_step(self) -> float:
@@ -62,22 +97,18 @@ class Situation:
             return self
         step, usual = abs(float(posterior.load(now - self.levels))), self.usual_step
         jumped, throughput, steady_for = step > JUMP * usual, 0.0, self.steady_for + 1
-        unexplained_for, before = max(self.unexplained_for - 1, 0), self.load_before
-        # A throughput that is a declared input, such as a controlled flow, marks no jobs.
-        if posterior.throughput == posterior.declared:
+        shift = self.shift and self.shift.after(now, posterior)
+        if posterior.has_jobs:
             throughput = present_throughput(past, posterior.declared, window)
-            if abs(throughput - self.throughput) > NEW_THROUGHPUT * abs(throughput):
-                jumped, steady_for, unexplained_for = True, 0, 0
-            elif jumped and steady_for > LATEST_ENTRY and not unexplained_for:
-                unexplained_for, before = LATEST_ENTRY, self.levels
-            elif before is not None and abs(posterior.load(now - before)) < JUMP / 2 * usual:
-                unexplained_for = 0
+            if abs(throughput - self.throughput) > THROUGHPUT_MOVE * abs(throughput):
+                jumped, steady_for, shift = True, 0, None
+            elif jumped and steady_for > LATEST_ENTRY and not self.shift:
+                shift = Shift(past.stop - READING * window, self.levels).after(now, posterior)
         rate = 1 / min(self.readings + 1, STEPS_REMEMBERED)
         usual = usual * min(max(step / usual, 0.25), 4.0) ** rate if usual else step
         age = 1 if jumped else min(self.age + 1, AVERAGED)
         levels = self.levels + (now - self.levels) / age
-        counts = steady_for, unexplained_for
-        return Situation(levels, age, self.readings + 1, usual, throughput, *counts, before)
+        return Situation(levels, age, self.readings + 1, usual, throughput, steady_for, shift)
 
 
 def present_throughput(past: Record, k: int, window: int) -> float:

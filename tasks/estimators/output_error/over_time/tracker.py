@@ -19,7 +19,7 @@ from .judging import judged_model, worth_adopting
 from .memory import TrackerMemory
 from .reading import Reading, declared_part
 from .revising import RUN_IN, Reviser, settled
-from .situation import AVERAGED, READING, Situation, present_throughput
+from .situation import AVERAGED, LATEST_ENTRY, READING, Situation, present_throughput
 
 # The share by which wear is taken to move each gain, lag and delay in `half_life_windows`.
 WEAR = 0.01
@@ -95,7 +95,7 @@ class OutputErrorEstimator:
         early = declared_part(past.cut(start, past.stop - ANSWER_WINDOWS * window))
         frame = self._frame(early.inputs, past.sample_time_s, window)
         reading = Reading.of(early, frame, deadband_of(early.output))
-        return bool(reading and (waited >= self.patience_windows or reading.moved().all()))
+        return bool(reading and (waited >= self.patience_windows or reading.moved.all()))
 
     def first_fit(
         self, past: Record, point: OperatingPoint, window: int
@@ -117,7 +117,7 @@ class OutputErrorEstimator:
         if review.triggered and not memory.alarmed:
             memory = replace(memory, alarmed=True)
         if number % READING == 0:
-            memory = replace(memory, situation=memory.situation.after(past, window, posterior))
+            memory = _situated(memory, memory.situation.after(past, window, posterior))
             settling = memory.situation.age in (2, AVERAGED // 2)
         if number % self.review_windows == 0:
             memory = self._review(model, memory, past, window)
@@ -150,7 +150,7 @@ class OutputErrorEstimator:
             return memory
         reviser, start = self._reviser(past, window), memory.read_to - OVERLAP * window
         reading = reviser.read(start, reviser.frame.block)
-        if reading and reading.moved().any():
+        if reading and reading.moved.any():
             start = max(start, memory.diagnosis.stop if memory.diagnosis else memory.read_to)
             return replace(memory, read_to=start, moved_at=past.stop)
         memory = replace(memory, read_to=past.stop, alarmed=False)
@@ -170,15 +170,19 @@ class OutputErrorEstimator:
         self, model: Model, memory: TrackerMemory, past: Record, window: int
     ) -> TrackerMemory:
         """Learn from the open stretch, and give the change detector's finding on it."""
-        start, trusted = memory.read_to, np.zeros(len(past.inputs), dtype=np.bool_)
-        trusted[: len(model.paths)] = [not path.reasons for path in model.paths]
+        start, sound = memory.read_to, memory.known.copy()
+        sound[: len(model.paths)] &= [Reason.POOR_VALIDATION not in x.reasons for x in model.paths]
         closed = replace(memory, read_to=past.stop, moved_at=None, alarmed=False)
         try:
-            knowledge = self._reviser(past, window).revise(memory.knowledge, start, trusted)
+            knowledge = self._reviser(past, window).revise(memory.knowledge, start, sound)
             if knowledge.posterior is memory.knowledge.posterior:
                 return replace(closed, knowledge=knowledge)
             levels = _levels(memory, past, window)
-            test = ChangeTest(knowledge, past.input_names, memory.known, levels, memory.last_job)
+            shift = memory.situation.shift
+            earlier = shift.before if shift and shift.suspicion else levels
+            test = ChangeTest(
+                knowledge, past.input_names, memory.known, levels, earlier, memory.last_job
+            )
             diagnosis = test.diagnosis(start, past.stop)
             posterior = settled(test.posterior, levels, memory.situation.load_step)
         except (InputError, np.linalg.LinAlgError):  # Only scraps are left; what is known stays.
@@ -186,6 +190,7 @@ class OutputErrorEstimator:
         learnt = replace(
             closed,
             knowledge=replace(knowledge, posterior=posterior),
+            situation=replace(memory.situation, shift=None if test.confirmed else shift),
             diagnosis=diagnosis,
             known=memory.known & (not test.confirmed),
             last_job=levels if test.is_sure else memory.last_job,
@@ -198,7 +203,8 @@ class OutputErrorEstimator:
         departed = last and last.changes and (last.chi_squared or 0) > (last.threshold or 0)
         if last and departed and past.stop < last.stop + self.review_windows * window:
             doubts += (Reason.DYNAMICS_CHANGED.value,)
-        if memory.situation.unexplained_for and not memory.shows_effect:
+        shift = memory.situation.shift
+        if shift and shift.readings <= LATEST_ENTRY and not memory.shows_effect:
             doubts += (Reason.WIDE_INTERVAL.value,)
         return doubts
 
@@ -230,6 +236,14 @@ class OutputErrorEstimator:
     def _frame(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> Frame:
         most = default_max_delay_s(sample_time_s) if self.max_delay_s is None else self.max_delay_s
         return Frame(inputs, sample_time_s, max(1, window // self.blocks_per_window), most)
+
+
+def _situated(memory: TrackerMemory, situation: Situation) -> TrackerMemory:
+    """Return the memory in a new situation, of whose shift the change detector is told."""
+    knowledge, suspicion = memory.knowledge, situation.shift and situation.shift.suspicion
+    if suspicion != knowledge.posterior.suspicion:
+        knowledge = replace(knowledge, posterior=replace(knowledge.posterior, suspicion=suspicion))
+    return replace(memory, knowledge=knowledge, situation=situation)
 
 
 def _levels(memory: TrackerMemory, past: Record, window: int) -> Floats:

@@ -16,13 +16,13 @@ from ....solver import solve
 # The chances, before its data is seen, that a stretch is spoilt by an upset or begins a change.
 # With three stretches a day, that is two upsets and one change a month.
 UPSET_CHANCE, CHANGE_CHANCE = 0.02, 0.01
-# The chance of a change where the load has moved for good at an unchanged throughput, as it does
-# when a burner loses heat. A curved valve could otherwise take the blame.
-CHANCE_WITH_LOAD = 0.5
 # The standard deviations of the relative departure in a gain, lag or delay under each.
 UPSET_SPREAD, CHANGE_SPREAD = 0.45, 0.3
 # A departure is suspected, and a change confirmed, from these probabilities.
 SUSPECTED, CONFIRMED = 0.5, 0.85
+# A change is reported from this share of a gain, or of a lag and delay together. Less than that
+# would not alter a controller's settings.
+LEAST_CHANGE = 0.1
 # A path deviates in its gain, its lag and its delay.
 ASPECTS = 3
 
@@ -54,7 +54,7 @@ class Departures:
         """Weigh the hypotheses, given the marginal score and information of the deviations.
 
         `burners` marks, among one stretch's deviations, those of the actuators' gains. `beginnings`
-        are the chances, before its data is fitted, that each stretch begins a change.
+        are the odds, before any fit, that each stretch and, last, the future begins a change.
         """
         size, number = len(burners), len(score) // len(burners)
         steps, anything = np.arange(number + 1), np.ones(size)
@@ -62,8 +62,8 @@ class Departures:
         upset = math.log(UPSET_CHANCE)
         rows: list[tuple[int, bool, float, np.ndarray, np.ndarray]]
         rows = [(number, False, 0.0, np.zeros((number + 1, number + 1)), 0 * anything)]
-        for first in range(number):
-            for count in {1, number - first}:
+        for first in range(number + 1):
+            for count in {1, number - first} if first < number else ():
                 struck = np.diag((steps >= first) & (steps < first + count))
                 rows.append((first, False, count * upset, struck, UPSET_SPREAD**2 * anything))
             onward = np.outer(steps >= first, steps >= first)

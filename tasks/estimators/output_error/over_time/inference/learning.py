@@ -63,7 +63,7 @@ def own_fit(posterior: Posterior, lesson: Lesson) -> Errors:
 
     The cost is rough in the backlash, so the first stretches try several starts, the least first.
     """
-    mean, covariance = _expected(posterior, lesson)
+    mean, covariance = _expected(posterior, lesson, posterior.deviations)
     start = np.r_[mean, lesson.noise]
     best = lesson.stretch.fit(posterior.prior, start, mean, covariance)
     plays = posterior.prior.columns == Column.BACKLASH
@@ -76,8 +76,11 @@ def own_fit(posterior: Posterior, lesson: Lesson) -> Errors:
 
 def is_spoilt(posterior: Posterior, lesson: Lesson, fit: Errors) -> bool:
     """Return whether an upset hit a stretch's very moves, or led its fit beyond any change."""
-    mean, covariance = _expected(posterior, lesson)
-    apart, effect = fit.values[: len(mean)] - mean, (fit.effects**2).sum(axis=0)
+    found, table = fit.values[: len(posterior.prior.paths)], posterior.table.copy()
+    # A gain changes by a factor. Against the geometric mean, one that all but vanishes is far off.
+    table[:, Column.GAIN] = np.abs(table * posterior.prior.table(found))[:, Column.GAIN] ** 0.5
+    mean, covariance = _expected(posterior, lesson, replace(posterior, table=table).deviations)
+    apart, effect = found - mean, (fit.effects**2).sum(axis=0)
     implausible = apart @ np.linalg.solve(covariance, apart) > IMPLAUSIBLE
     return bool(implausible or effect @ fit.scored < effect.sum() * fit.scored.max() / 2)
 
@@ -156,9 +159,9 @@ def _saving(fit: Errors, other: Errors) -> float:
     return huber_loss(other.innovation / scale, rows) - huber_loss(fit.innovation / scale, rows)
 
 
-def _expected(posterior: Posterior, lesson: Lesson) -> tuple[Floats, Floats]:
-    """Return the mean and covariance of a stretch's parameters, with room for a change."""
-    expected, moves = posterior.at(lesson.levels), posterior.deviations
+def _expected(posterior: Posterior, lesson: Lesson, moves: Floats) -> tuple[Floats, Floats]:
+    """Return the mean and covariance of a stretch's parameters, with room for these deviations."""
+    expected = posterior.at(lesson.levels)
     room = CHANGE_SPREAD**2 * moves @ moves.T + np.diag(_scatter(posterior, lesson))
     return expected.mean, expected.covariance + room
 

@@ -15,7 +15,7 @@ from .....data.record import Floats
 from ....solver import solve
 from ..paths.prior import Prior
 from ..paths.scheduled import Column
-from .detector import ASPECTS, CHANCE_WITH_LOAD, CHANGE_CHANCE, SUSPECTED, Departures
+from .detector import ASPECTS, CHANGE_CHANCE, CONFIRMED, SUSPECTED, Departures
 from .evidence import StretchEvidence
 
 # These were chosen on simulated plants.
@@ -23,8 +23,6 @@ from .evidence import StretchEvidence
 RECENT, POOLS = 5, 12
 # Jobs differ from this step in the throughput's logarithm.
 THROUGHPUT_STEP = 0.08
-# Stretches are of the same job from this correlation, which is within 2.5 % of the throughput.
-SAME_JOB = 0.95
 # How far a job departs from the power laws: by an error in the throughput's logarithm, and in each
 # deviation by itself. Without a throughput, the first is the whole spread of the jobs.
 KNOWN_JOB, UNKNOWN_JOB = (0.03, 0.02), (0.25, 0.08)
@@ -57,6 +55,7 @@ class Posterior:
         seen_s: The length of all stretches so far.
         pools: The older evidence.
         recent: The latest stretches' evidence, in order.
+        suspicion: A grid index at which the load gave cause to expect a change, and its odds.
     """
 
     prior: Prior
@@ -67,6 +66,7 @@ class Posterior:
     seen_s: float = 0.0
     pools: tuple[StretchEvidence, ...] = ()
     recent: tuple[StretchEvidence, ...] = ()
+    suspicion: tuple[int, float] | None = None
 
     def at(self, levels: Floats) -> Estimate:
         """Return the parameters that now hold at an operating point."""
@@ -97,6 +97,11 @@ class Posterior:
         """The pools, then the recent stretches."""
         return self.pools + self.recent
 
+    @property
+    def has_jobs(self) -> bool:
+        """Whether its throughput marks jobs. A declared input, like a controlled flow, does not."""
+        return self.throughput == self.declared
+
     def with_evidence(self, evidence: Iterable[StretchEvidence]) -> "Posterior":
         """Return it with each item of its evidence replaced."""
         items = tuple(evidence)
@@ -111,30 +116,30 @@ class Posterior:
     def departures(self) -> Departures:
         """What the change detector makes of the recent stretches."""
         (score, information), recent = self._marginal, slice(self._first_recent, None)
-        actuators = self.prior.spread[: self.declared, Column.BACKLASH] > 0
-        burners = np.outer(actuators, np.arange(ASPECTS) == Column.GAIN).ravel()
+        burners = np.outer(
+            self.prior.actuators[: self.declared], np.arange(ASPECTS) == Column.GAIN
+        ).ravel()
         score, information = score[recent], information[recent, recent]
         return Departures.weigh(score, information, burners, self._beginnings())
 
     def _beginnings(self) -> Floats:
-        """Return the prior chance that each recent stretch begins a change."""
-        chances = np.full(len(self.recent), CHANGE_CHANCE)
-        if self.throughput is not None and self.recent:
-            levels = np.array([item.levels for item in self.recent])
-            loads, places = self.load(levels) / self.load_step, self.place(levels)
-            for first in range(1, len(levels) - 1):
-                same_job = likeness(places[first - 1], places[first:]).min() > SAME_JOB
-                moved = np.abs(loads[first:] - loads[first - 1])
-                if same_job and moved[0] > 0.5 and moved[1:].min() > 1:
-                    chances[first] = CHANCE_WITH_LOAD
-        chances[:1] *= bool(self.pools)  # A change needs something to depart from.
-        return chances
+        """Return the prior odds that each recent stretch, or else the future, begins a change."""
+        odds = np.r_[np.full(len(self.recent), CHANGE_CHANCE), 0.0]
+        if self.suspicion:
+            since, raised = self.suspicion
+            odds[sum(item.start < since for item in self.recent)] = raised
+        odds[:1] *= bool(self.pools)  # A change needs something to depart from.
+        return odds
 
     def place(self, levels: Floats) -> Floats:
         """Return where operating points lie, on a scale on which 1 is a step to another job."""
         if self.throughput is None:
             return self.load(levels) / self.load_step
         return np.log(np.maximum(levels[..., 1 + self.throughput], 1e-30)) / THROUGHPUT_STEP
+
+    def heat(self, levels: Floats) -> float:
+        """Return about how far the output would move if the actuators were shut."""
+        return float(np.abs(levels * self._load_weights)[1:] @ self.prior.actuators)
 
     def load(self, levels: Floats) -> Floats:
         """Return the part of the output's level that the declared inputs do not account for.
@@ -163,7 +168,13 @@ class Posterior:
         return common**2 * np.outer(powers, powers) + own**2 * np.eye(len(powers))
 
     def with_room(self) -> "Posterior":
-        """Return it with room for one more recent stretch: the oldest is pooled, or was upset."""
+        """Return it with room for one more recent stretch: the oldest is pooled, or was upset.
+
+        One that the next has proved upset goes at once, or it would hide a change beside it.
+        """
+        for number in range(len(self.recent) - 1):
+            if self.departures.upset_chance(number) > CONFIRMED:
+                return replace(self, recent=self.recent[:number] + self.recent[number + 1 :])
         if len(self.recent) < RECENT:
             return self
         upset = self.departures.upset_chance(0) > SUSPECTED
@@ -177,7 +188,7 @@ class Posterior:
     def changed(self, first: int, variances: Floats) -> "Posterior":
         """Return it after a change of these variances, which recent stretch `first` began."""
         before = tuple(item.older(variances) for item in self.pools + self.recent[:first])
-        return self._pooling(before, self.recent[first:])
+        return replace(self._pooling(before, self.recent[first:]), suspicion=None)
 
     def _pooling(
         self, older: tuple[StretchEvidence, ...], recent: tuple[StretchEvidence, ...]

@@ -85,6 +85,11 @@ class Prior:
         """The column of each free parameter."""
         return np.nonzero(self.free)[1]
 
+    @property
+    def actuators(self) -> Flags:
+        """Which paths are those of actuators."""
+        return self.spread[:, Column.BACKLASH] > 0
+
     @cached_property
     def least(self) -> Floats:
         """Each parameter's lower bound. No delay, second lag or backlash is negative."""
