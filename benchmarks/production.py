@@ -68,6 +68,8 @@ def time_loss(options: argparse.Namespace, case: Case) -> list[tuple[str, str, f
     line = simulate_line(plant, "calm", seed, loss_at_s=LOSS_AT_S, loss_keeps_heat=LOSSES[loss])
     waits = []
     for pull, zone, timeline in timelines(line, options):
+        if not line.truth(zone, LOSS_AT_S // SAMPLE_TIME_S - 1).actuator.endswith("GAS"):
+            continue  # It cools with air in this job, and its burner is shut.
         after_s = np.array(reported_changes(timeline)) * SAMPLE_TIME_S - LOSS_AT_S
         in_job = after_s[(after_s > 0) & (after_s <= -LOSS_AT_S % JOB_S)]
         waits.append((pull, zone, min(in_job, default=np.inf) / HOUR))

@@ -21,6 +21,8 @@ from forehearth.catalog import load_configuration
 from forehearth.tasks import Input, Record, fit, run_windows
 
 LEAST_FLOW = 5e-4  # m³/s
+HOUR = 3600
+OVEN_GAIN = 0.13  # PV - AMB against OP, between the plateaus at 25 and 35 °C
 
 
 def numbered(path: Path, skip: int = 0) -> dict[str, np.ndarray]:
@@ -70,6 +72,34 @@ def report(name: str, record: Record) -> None:
         )
 
 
+def oven_record(folder: Path) -> Record:
+    files = sorted((folder / "oven" / "history").glob("*.csv.gz"))
+    types = dict.fromkeys(("SP", "PV", "OP", "AMB"), pl.Float64)
+    table = pl.concat(pl.read_csv(x, try_parse_dates=True, schema_overrides=types) for x in files)
+    table = table.sort("time").upsample("time", every="1s")
+    inputs = [Input("OP", "actuator", "+"), Input("AMB", "disturbance", "+")]
+    record = Record.from_columns(table, "PV", inputs, 1.0, setpoint="SP")
+    return replace(record, start=table["time"].dt.epoch("s")[0])
+
+
+def report_oven(name: str, record: Record) -> None:
+    timeline = run_windows(record, load_configuration("default").settings)
+    paths = {change.model_id: change.model.paths[0] for change in timeline.changes if change.model}
+    used = [paths[window.model_id] for window in timeline.windows if window.rmse is not None]
+    right = np.mean([not x.reasons and abs(x.gain / OVEN_GAIN - 1) < 0.1 for x in used])
+    changes = sum(bool(item.changes) for item in timeline.diagnoses)
+    print(f"{name}: right in {right:.0%} of the predicted windows; {changes} changes reported")
+
+
+def report_ovens(record: Record) -> None:
+    """Score the whole history, and parts of it, since much depends on what the first hours hold."""
+    report_oven("oven", record)
+    for hour in range(5, len(record) // HOUR - 60, 13):
+        part = record.cut(record.start + hour * HOUR, record.start + (hour + 60) * HOUR)
+        part = replace(part, input_values=part.input_values[:, part.lead :])
+        report_oven(f"  60 h from hour {hour}", part)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--solar", type=Path, help="the solar field's file for May 2017")
@@ -78,6 +108,8 @@ def main() -> None:
         print("FOREHEARTH_REFERENCE_DATA is unset: skipping its records.", file=sys.stderr)
     for name, record in reference_records(Path(folder)) if folder else ():
         report(name, record)
+    if folder:
+        report_ovens(oven_record(Path(folder)))
     for name, record in solar_records(solar) if solar else ():
         report(name, record)
 

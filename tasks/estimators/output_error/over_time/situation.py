@@ -24,8 +24,8 @@ STEPS_REMEMBERED = 40
 # say that it is entered by hand; this allows two and a half hours.
 LATEST_ENTRY = 9
 # Upsets pass, so the odds that a shift is a change double in this many readings, up to the second
-# figure. They reach it after about nine hours.
-DOUBLING, HIGHEST_ODDS = 3, 20.0
+# figure. They reach it after about half a day.
+DOUBLING, HIGHEST_ODDS = 3, 200.0
 
 
 @dataclass(frozen=True, eq=False)
