@@ -144,9 +144,9 @@ def test_without_a_throughput_another_job_s_dynamics_are_news():
         assert any(-2 * HOUR < since - start < 12 * HOUR for start in line.job_starts[1:])
 
 
-def test_nights_joined_by_the_stored_carry_equal_one_run_and_the_carry_stays_bounded():
-    line, whole = run("second", "calm", "FRONT")
-    record, carry, changes, sizes = line.record("FRONT"), Carry(0), [], []
+def night_by_night(line, zone):
+    """Return the models, and the size of each night's stored carry."""
+    record, carry, changes, sizes = line.record(zone), Carry(0), [], []
     for stop in [*range(17 * HOUR + 7, len(line), 17 * HOUR), len(line)]:
         start = max(0, carry.position - SETTINGS.history(record.inputs, 5.0))
         piece = record.cut(start, stop)
@@ -156,5 +156,20 @@ def test_nights_joined_by_the_stored_carry_equal_one_run_and_the_carry_stays_bou
         stored = json.dumps(night.carry.to_dict())
         carry, changes = Carry.from_dict(json.loads(stored), SETTINGS), [*changes, *night.changes]
         sizes.append(len(stored))
-    assert tuple(changes) == whole.changes
+    return tuple(changes), sizes
+
+
+def test_nights_joined_by_the_stored_carry_equal_one_run_and_the_carry_stays_bounded():
+    line, whole = run("second", "calm", "FRONT")
+    changes, sizes = night_by_night(line, "FRONT")
+    assert changes == whole.changes
     assert sizes[-1] < 0.7 * max(sizes) < 700_000
+
+
+@pytest.mark.parametrize(
+    ("way", "history"),
+    [("compressed", {"seed": 3}), ("calm", {"loss_at_s": 480 * HOUR, "loss_keeps_heat": False})],
+)
+def test_nights_equal_one_run_with_a_compressed_valve_and_through_a_loss_of_heat(way, history):
+    line, whole = run("demo", way, "Z1", **history)
+    assert night_by_night(line, "Z1")[0] == whole.changes

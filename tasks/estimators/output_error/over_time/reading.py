@@ -87,9 +87,10 @@ class Reading:
 
 
 def _restored(record: Record, deadband: float | None) -> Record:
+    """Put the actuators' leaps back. The lead is left out, as its length depends on the chunk."""
     if not deadband:
         return record
-    pairs = zip(record.inputs, record.input_values, strict=True)
+    pairs = zip(record.inputs, record.input_values[:, record.lead :], strict=True)
     rows = [row if item.measured else with_leaps_restored(row) for item, row in pairs]
     return replace(record, input_values=np.array(rows))
 

@@ -116,9 +116,8 @@ class Posterior:
     def departures(self) -> Departures:
         """What the change detector makes of the recent stretches."""
         (score, information), recent = self._marginal, slice(self._first_recent, None)
-        burners = np.outer(
-            self.prior.actuators[: self.declared], np.arange(ASPECTS) == Column.GAIN
-        ).ravel()
+        actuators = self.prior.actuators[: self.declared]
+        burners = np.outer(actuators, np.arange(ASPECTS) == Column.GAIN).ravel()
         score, information = score[recent], information[recent, recent]
         return Departures.weigh(score, information, burners, self._beginnings())
 
