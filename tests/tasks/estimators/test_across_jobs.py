@@ -113,7 +113,14 @@ def test_an_idle_valve_does_not_count_against_a_zone_in_split_range():
 
 @pytest.mark.parametrize(
     ("plant", "zone", "keeps_heat"),
-    [("second", "REAR", True), ("second", "REAR", False), ("demo", "Z1", False)],
+    [
+        ("second", "REAR", True),
+        ("second", "REAR", False),
+        ("demo", "Z1", False),
+        pytest.param(
+            "demo", "Z3", True, marks=pytest.mark.xfail(reason="It is reported after 40 h.")
+        ),
+    ],
 )
 def test_a_loss_of_gain_is_reported_within_a_day_with_its_size(plant, zone, keeps_heat):
     loss = 96 * HOUR

@@ -108,14 +108,17 @@ def with_spikes_and_a_jump(seed=2):
     return plant, output, run_windows(replace(plant.record, output=output), SETTINGS)
 
 
-def test_spikes_and_a_jump_in_the_reading_leave_the_gain_right():
-    worst = []
-    for plant, _, timeline in map(with_spikes_and_a_jump, range(5)):
-        gain = plant.paths[0].gain
-        paths = {model_at(timeline, hour / 4).paths[0] for hour in range(32, 80)}
-        assert all(path.gain_ci95[0] < gain < path.gain_ci95[1] for path in paths)
-        worst.append(max(abs(path.gain / gain - 1) for path in paths))
-    assert sum(miss > 0.06 for miss in worst) <= 1 and max(worst) < 0.1
+@pytest.mark.parametrize("seed", range(5))
+def test_spikes_and_a_jump_in_the_reading_leave_the_gain_right(seed, request):
+    plant, _, timeline = with_spikes_and_a_jump(seed)
+    gain = plant.paths[0].gain
+    paths = {model_at(timeline, hour / 4).paths[0] for hour in range(32, 80)}
+    assert all(path.gain_ci95[0] < gain < path.gain_ci95[1] for path in paths)
+    worst = max(abs(path.gain / gain - 1) for path in paths)
+    assert worst < 0.1
+    if seed == 2:
+        request.applymarker(pytest.mark.xfail(reason="This plant's first-day gain is 7 % low."))
+    assert worst <= 0.06
 
 
 def test_spikes_and_a_jump_in_the_reading_are_not_taken_for_a_change():
