@@ -41,6 +41,10 @@ class Reason(StrEnum):
     NO_CONTINUOUS_FORM = "no_continuous_form"
     NOT_ASSESSED = "not_assessed"
     COMPRESSED = "compressed"
+    TOO_FEW_FREQUENCIES = "too_few_frequencies"
+    NOT_SETTLED = "not_settled"
+    RIVAL_MODELS = "rival_models"
+    LOOP_NOT_REPRODUCED = "loop_not_reproduced"
 
     @property
     def explanation(self) -> str:
@@ -56,13 +60,25 @@ _EXPLANATIONS = {
     Reason.WRONG_SIGN: "the gain's sign is against the declared one or the controller's action",
     Reason.ACTUATOR_AT_LIMIT: "the actuator sat at a limit for much of the time",
     Reason.FROZEN_SENSOR: "a sensor was stuck at one value",
-    Reason.WIDE_INTERVAL: "the 95 % interval on the gain is wide",
+    Reason.WIDE_INTERVAL: "the 95 % interval on the response is wide",
     Reason.POOR_VALIDATION: "the model explains too little of the data left out of its fit",
     Reason.DYNAMICS_CHANGED: "newer data shows that the dynamics have changed since this fit",
     Reason.UNSTABLE: "the model is unstable",
     Reason.NO_CONTINUOUS_FORM: "the newest estimate has no stable continuous form; this is older",
     Reason.NOT_ASSESSED: "this method makes no check of its own result",
     Reason.COMPRESSED: "the historian's compression hides the response; narrow its deadband",
+    Reason.TOO_FEW_FREQUENCIES: (
+        "the input holds too few frequencies, as a cycle or a ramp does; a step, held until the "
+        "output settles, is needed"
+    ),
+    Reason.NOT_SETTLED: "the record ends before the response settles; hold a step for longer",
+    Reason.RIVAL_MODELS: (
+        "clearly different models explain the data about as well; steps both ways, from rest, "
+        "would tell them apart"
+    ),
+    Reason.LOOP_NOT_REPRODUCED: (
+        "with the controller seen in the data, the model does not reproduce the recorded loop"
+    ),
 }
 
 
