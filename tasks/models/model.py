@@ -111,6 +111,7 @@ class TransferPath:
             shows any. The path describes the response once the play is taken up.
         minor: Whether the path is untrusted but hardly bears on the output, as with an idle valve.
             It then does not count in the model's verdict.
+        rate_ci95: The 95 % interval on `rate`, for a path that integrates.
 
     Example:
         >>> from forehearth.tasks import TransferPath
@@ -132,6 +133,7 @@ class TransferPath:
     step_band: StepBand | None = None
     backlash: float | None = None
     minor: bool = False
+    rate_ci95: Interval | None = None
 
     def __post_init__(self) -> None:
         num, den = _trimmed(self.num), _trimmed(self.den)
@@ -148,6 +150,12 @@ class TransferPath:
     def gain(self) -> float | None:
         """Output change per unit of input at rest, or None for a path that integrates."""
         return self.num[-1] / self.den[-1] if self.den[-1] else None
+
+    @property
+    def rate(self) -> float | None:
+        """For a path that integrates once, the output's final change per second and input unit."""
+        integrates = len(self.den) > 1 and not self.den[-1] and self.den[-2]
+        return self.num[-1] / self.den[-2] if integrates else None
 
     @property
     def poles(self) -> tuple[complex, ...]:
@@ -214,6 +222,8 @@ class TransferPath:
             "step_band": band and {key: list(row) for key, row in vars(band).items()},
             "backlash": self.backlash,
             "minor": self.minor,
+            "rate": self.rate,
+            "rate_ci95": self.rate_ci95 and list(self.rate_ci95),
         }
 
     @classmethod
@@ -235,6 +245,7 @@ class TransferPath:
             StepBand(**{key: tuple(row) for key, row in band.items()}) if band else None,
             stored.get("backlash"),
             stored.get("minor", False),
+            (rate[0], rate[1]) if (rate := stored.get("rate_ci95")) else None,
         )
 
 
