@@ -1,0 +1,180 @@
+"""The PID controller seen in a record, by robust regression of the actuator on the control error.
+
+The regression is of the controller's velocity form, on the changes from one block mean to the
+next. Short blocks suit an exact record. Long ones average out rounding, and noise that the
+historian saw but the controller did not.
+"""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from ..compiled import compiled
+from ..data.record import Flags, Floats
+from ..models.controller import Pid
+
+# The lengths of block to try, in samples.
+_BLOCKS = (1, 4, 16, 64)
+# The derivative's filter is searched from none to some 150 samples, and to within 3 %.
+_FILTER_GRID, _HALVINGS = (0.0, 1.0, 2.0, 3.0, 4.0), 4
+# Four block-to-block changes for each of the five coefficients.
+_FEWEST_ROWS = 20
+# The share of the actuator's movement that a law may leave unexplained. In simulated loops, a
+# gain is then still within about a tenth.
+_MOST_UNEXPLAINED = 0.15
+# A term is in the law if the residuals are this many times as large without it.
+_NEEDED = 2.0
+# A share that is put down to rounding, so that an exact record needs no spurious term.
+_ROUNDING = 1e-6
+# Cauchy's weights at this many median absolute residuals are 95 % efficient in Gaussian noise.
+_CAUCHY_WIDTH = 3.5
+# Passes of least squares in a fit, and in one that only ranks filters.
+_PASSES, _ROUGH_PASSES = 5, 2
+# The regressors. The set point has its own P and D, so either may act on the measurement alone.
+_P, _P_SETPOINT, _I, _D, _D_SETPOINT = range(5)
+
+
+@dataclass(frozen=True)
+class SeenController:
+    """A controller's settings, and the time constant of its derivative's filter in seconds."""
+
+    pid: Pid
+    filter_s: float
+
+
+@dataclass(frozen=True, eq=False)
+class _Regression:
+    regressors: Floats
+    moves: Floats
+    gains: Floats
+    missed: float
+    filter_samples: float
+
+    @property
+    def unexplained(self) -> float:
+        """The absolute residuals' share of the movement, without the derivative's noisy part."""
+        calm = self.moves - self.gains[_D:] @ self.regressors[_D:]
+        movement = min(np.abs(calm).sum(), np.abs(self.moves).sum())
+        return self.missed / movement if movement else np.inf
+
+    def without(self, *terms: int) -> "_Regression":
+        regressors = self.regressors.copy()
+        regressors[list(terms)] = 0.0
+        return _regress(regressors, self.moves, self.filter_samples)
+
+    def needs(self, *terms: int) -> bool:
+        rounding = _ROUNDING * np.abs(self.moves).sum()
+        return bool(self.without(*terms).missed > _NEEDED * self.missed + rounding)
+
+
+def find_controller(
+    setpoint: Floats, output: Floats, actuator: Floats, usable: Flags, sample_time_s: float
+) -> SeenController | None:
+    """Return the P, PI or PID law that moved the actuator, or None if there is none.
+
+    The signals have no NaN. `usable` is false where one was missing or the loop was in manual.
+    Spells at a limit or held still are left out, and other departures from the law are outliers.
+    """
+    usable = usable & ~at_limit(actuator)
+    setpoint, output = setpoint - output[0], output - output[0]
+    error = setpoint - output
+    # By the trapezoidal rule, the gains are those of the continuous controller.
+    plain = np.array([-output, setpoint, np.cumsum(error) - error / 2])
+    fits = [
+        _fit_in_blocks(plain, actuator, rows, block)
+        for block in _BLOCKS
+        if (rows := _rows(actuator, usable, block)).sum() >= _FEWEST_ROWS
+    ]
+    # Without the set point, a regression has found the plant's inverse, and not a controller.
+    laws = (
+        fit
+        for fit in sorted(fits, key=lambda fit: fit.unexplained)
+        if fit.unexplained <= _MOST_UNEXPLAINED
+        and fit.needs(_P)
+        and fit.needs(_P_SETPOINT, _I, _D_SETPOINT)
+    )
+    best = next(laws, None)
+    return best and _settings(best, len(actuator), sample_time_s)
+
+
+def at_limit(actuator: Floats) -> Flags:
+    """Return where the actuator is at its lowest or highest value, if that recurs exactly."""
+    ends = (actuator == actuator.min(), actuator == actuator.max())
+    return (ends[0] & (ends[0].sum() > 1)) | (ends[1] & (ends[1].sum() > 1))
+
+
+def _fit_in_blocks(plain: Floats, actuator: Floats, rows: Flags, block: int) -> _Regression:
+    """Regress on `plain`, which has the terms up to the integral, and on the two derivatives."""
+    shared, moves = _changes(plain, block)[:, rows], _changes(actuator[None], block)[0, rows]
+
+    def regressors(filter_samples: float) -> Floats:
+        slopes = np.array([_slope(signal, filter_samples) for signal in plain[:_I]])
+        return np.vstack([shared, _changes(slopes, block).compress(rows, axis=1)])
+
+    @cache
+    def missed(place: float) -> float:
+        return _regress(regressors(np.expm1(place)), moves, 0.0, _ROUGH_PASSES).missed
+
+    # The filter is searched as log(1 + its time constant), on a grid and then by halving.
+    place = min(_FILTER_GRID, key=missed)
+    for step in 0.5 ** np.arange(1, _HALVINGS + 1):
+        place = min((place, abs(place - step), place + step), key=missed)
+    return _regress(regressors(np.expm1(place)), moves, float(np.expm1(place)))
+
+
+def _settings(fit: _Regression, samples: int, sample_time_s: float) -> SeenController | None:
+    kp, _, ki, kd, kick = fit.gains.tolist()
+    # Below half a sample, a derivative time is a skew between the tags' time stamps.
+    derivative = kd / kp > 0.5 and fit.needs(_D, _D_SETPOINT)
+    integral = ki / kp * samples > 1 or fit.needs(_I)
+    if integral and ki * kp <= 0:
+        return None
+    td_s = kd / kp * sample_time_s if derivative else 0.0
+    acts_on = "error" if td_s and kick / kd > 0.5 else "output"
+    pid = Pid(kp, kp / ki * sample_time_s if integral else None, td_s, acts_on)
+    return SeenController(pid, fit.filter_samples * sample_time_s if td_s else 0.0)
+
+
+def _rows(actuator: Floats, usable: Flags, block: int) -> Flags:
+    """Return which pairs of neighbouring blocks are usable throughout, and not held still."""
+    count = len(actuator) // block
+    whole = usable[: count * block].reshape(count, block).all(axis=1)
+    moved = np.diff(actuator, prepend=actuator[0]) != 0
+    whole &= moved[: count * block].reshape(count, block).any(axis=1)
+    return whole[1:] & whole[:-1]
+
+
+def _changes(signals: Floats, block: int) -> Floats:
+    count = signals.shape[1] // block
+    blocks = signals[:, : count * block].reshape(len(signals), count, block)
+    return np.diff(blocks @ np.full(block, 1 / block))
+
+
+def _regress(
+    regressors: Floats, moves: Floats, filter_samples: float, passes: int = _PASSES
+) -> _Regression:
+    """Fit by iteratively reweighted least squares."""
+    sizes = np.sqrt(np.einsum("ij,ij->i", regressors, regressors))
+    sizes[sizes == 0] = 1.0
+    scaled = regressors / sizes[:, None]
+    weights, gains, misses = np.ones(len(moves)), np.zeros(len(sizes)), np.abs(moves)
+    for _ in range(passes):
+        weighted = scaled * weights
+        gains = np.linalg.lstsq(weighted @ scaled.T, weighted @ moves, rcond=1e-12)[0]
+        misses = np.abs(moves - gains @ scaled)
+        width = _CAUCHY_WIDTH * np.partition(misses, len(misses) // 2)[len(misses) // 2]
+        if not width > 0:
+            break
+        weights = 1 / (1 + (misses / width) ** 2)
+    return _Regression(regressors, moves, gains / sizes, misses.sum(), filter_samples)
+
+
+@compiled
+def _slope(signal: Floats, filter_samples: float) -> Floats:
+    """Return the change per sample through a first-order filter, by the backward Euler method."""
+    slopes, smoothed = np.empty(len(signal)), signal[0]
+    for k in range(len(signal)):
+        slopes[k] = (signal[k] - smoothed) / (1 + filter_samples)
+        smoothed += slopes[k]
+    return slopes
