@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, suggest
@@ -12,7 +12,7 @@ from ..models.responses import Response
 from .closed_loop import disturbance_response, setpoint_response
 from .design import design_feedback
 from .margins import Margins, loop_margins, swing_gain, worst_margins
-from .process import Process, ReducedPath
+from .process import Process, ReducedPath, runs_away
 from .refusal import Refusal, refuse
 from .rules import Robustness, Rule, feedforward
 
@@ -88,7 +88,7 @@ class Advice:
             "closed_loop_time_s": self.closed_loop_s,
             "sample_time_s": self.sample_time_s,
             "spans": self.spans and {"output": self.spans[0], "actuator": self.spans[1]},
-            "reduced_model": asdict(self.reduced),
+            "reduced_model": self.reduced.to_dict(),
             "feedforward": [
                 {"input": item.input, **item.lead_lag.to_dict(), "step": item.response.to_dict()}
                 for item in self.feedforward
@@ -146,7 +146,7 @@ def advise(
     intervals and at a lower pull, is within the limits of `robustness`.
 
     Args:
-        model: The zone's model.
+        model: The zone's model. The actuator's path may be stable, or integrate as a level does.
         actuator: The input that the controller moves.
         sample_time_s: The controller's sample time in seconds. Half of it counts as delay.
         rule: "simc" (Skogestad 2003) or "lambda".
@@ -184,13 +184,13 @@ def advise(
         present = replace(present, kp=-present.kp)
         notes.append("The gain is negative, so the present controller is taken as direct-acting.")
     others = [name for name in names if name != actuator and (measured is None or name in measured)]
-    disturbances = _trusted_inputs(model, others, notes)
+    disturbances = _inputs_to_feed_forward(model, others, process, notes)
     proposed, forwards = _close(cases, pid, disturbances), []
     for name, disturbance in disturbances.items():
         lead_lag = feedforward(process, disturbance)
         response = disturbance_response(process, pid, disturbance, lead_lag)
         forwards.append(Feedforward(name, lead_lag, response))
-        if proposed.swing_gains[name] > 1 > abs(disturbance.gain):
+        if proposed.swing_gains[name] > 1 > abs(disturbance.gain) and not process.integrates:
             notes.append(
                 f"Without feedforward, some swings in {name} come out larger in {model.output}, so "
                 "along a row of zones they grow. A longer ti_s damps them."
@@ -216,10 +216,9 @@ def advise(
 def reasons_against(model: Model, name: str) -> tuple[Reason, ...]:
     """Return why an input's paths cannot be tuned from: their own reasons, or their numbers."""
     paths = model.paths_from(name)
+    paths = tuple(path.doubted(Reason.UNSTABLE) if runs_away(path) else path for path in paths)
     if reasons := tuple(dict.fromkeys(reason for path in paths for reason in path.reasons)):
         return reasons
-    if not all(path.stable for path in paths):
-        return (Reason.UNSTABLE,)
     process = Process(paths)
     if any(case.gain * process.gain <= 0 for case in (process, *process.corners())):
         return (Reason.WIDE_INTERVAL if process.gain else Reason.TOO_LITTLE_EXCITATION,)
@@ -233,6 +232,12 @@ def _remarks(process: Process, reduced: ReducedPath, actuator: str) -> Iterator[
             f"A slow tail takes the gain from {reduced.gain:.3g} to {process.gain:.3g}. The rule "
             "leaves it to the integral action; the margins and responses include it."
         )
+    if process.integrates:
+        yield (
+            f"The path from {actuator} integrates, so integral action overshoots a set-point step, "
+            "and a lower kp needs a longer ti_s. For a calmer actuator, as on a buffer tank, give "
+            "a longer closed-loop time."
+        )
     if backlash := max(path.backlash or 0.0 for path in process.paths):
         yield (
             f"{actuator} has a backlash of about {backlash:.2g}, in its own unit, which the "
@@ -241,14 +246,22 @@ def _remarks(process: Process, reduced: ReducedPath, actuator: str) -> Iterator[
         )
 
 
-def _trusted_inputs(model: Model, names: list[str], notes: list[str]) -> dict[str, Process]:
+def _inputs_to_feed_forward(
+    model: Model, names: list[str], actuator: Process, notes: list[str]
+) -> dict[str, Process]:
     found = {}
     for name in names:
+        process = Process(model.paths_from(name))
         if reasons := reasons_against(model, name):
             because = "; ".join(reason.explanation for reason in reasons)
             notes.append(f"No feedforward from {name}: its path is untrusted, since {because}.")
+        elif process.integrates != actuator.integrates:
+            notes.append(
+                f"No feedforward from {name}: of its path and the actuator's only one integrates, "
+                "so no lead-lag cancels it."
+            )
         else:
-            found[name] = Process(model.paths_from(name))
+            found[name] = process
     return found
 
 

@@ -23,7 +23,9 @@ _WRAP = 1e-10
 
 def _time_to_settle_s(pid: Pid, process: Process, *disturbances: Process) -> float:
     """Return a time in which a stable loop that is not near its limit has settled."""
-    integral_s = (pid.ti_s or 0.0) * (1 + 1 / abs(pid.kp * process.gain))
+    ti_s, loop_gain = pid.ti_s or 0.0, abs(pid.kp * process.gain)
+    # Around an integrator, swings die away with the time constant 2 / (kp · rate).
+    integral_s = ti_s + 2 / loop_gain if process.integrates else ti_s * (1 + 1 / loop_gain)
     return 2 * process.settling_s + 6 * integral_s + sum(item.settling_s for item in disturbances)
 
 

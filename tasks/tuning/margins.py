@@ -36,14 +36,16 @@ class Margins:
 
 
 def loop_margins(process: Process, pid: Pid) -> Margins:
-    """Return the margins of a stable process under a controller."""
+    """Return the margins of a stable or integrating process under a controller."""
     frequencies = _frequencies(process, pid)
     loop = process.transfer(1j * frequencies) * pid.on_measurement(1j * frequencies)
     distance = 1 + loop
-    # Nyquist: with no unstable pole in the open loop, 1 + L must not wind around zero.
-    winds = abs(np.unwrap(np.angle(distance))[-1]) > math.pi or abs(loop[-1]) >= 1
-    at_rest = pid.kp * process.gain
-    if winds or at_rest <= (0 if pid.ti_s else -1):
+    # Nyquist: with no unstable pole in the open loop, 1 + L must not wind around zero. It sets
+    # out a quarter turn back for each integrator.
+    integrators = bool(pid.ti_s) + process.integrates
+    phase = np.unwrap(np.r_[-integrators * math.pi / 2, np.angle(distance)])
+    winds = abs(phase[-1]) > math.pi or abs(loop[-1]) >= 1
+    if winds or pid.kp * process.gain <= (0 if integrators else -1):
         return Margins(False)
     _, on_axis = _crossings(loop.imag, frequencies, loop)
     reaches = [-value.real for value in on_axis if -1 < value.real < 0]
@@ -83,7 +85,8 @@ def swing_gain(process: Process, pid: Pid, disturbance: Process) -> float:
 def _frequencies(process: Process, pid: Pid) -> Floats:
     """Return frequencies in rad/s, from far below the loop's slowest part to beyond its fastest."""
     delay_s = process.longest_delay_s
-    integral_s = (pid.ti_s or 0.0) * max(1, 1 / abs(pid.kp * process.gain or 1))
+    ti_s, loop_gain = pid.ti_s or 0.0, abs(pid.kp * process.gain or 1)
+    integral_s = max(ti_s, (1.0 if process.integrates else ti_s) / loop_gain)
     low, high = 0.01 / max(process.settling_s, integral_s), _MOST_TURN / delay_s
     count = math.ceil(_PER_DECADE * math.log10(high / low))
     resonances = [pole.imag for path in process.paths for pole in path.poles]

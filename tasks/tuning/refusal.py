@@ -21,8 +21,27 @@ _FIRST = {
         "First narrow the historian's deadband on the output and the actuator to about their "
         "noise, or export the raw values; that alone may be enough."
     ),
-    Reason.UNSTABLE: "These rules are for a zone that settles by itself.",
+    Reason.UNSTABLE: (
+        "That helps only if the model is wrong. If the plant really is unstable, do not put the "
+        "loop in manual, where it would run away, and tune it by a method for unstable plants."
+    ),
+    Reason.TOO_FEW_FREQUENCIES: "Make them sharp steps: a ramp or a steady cycle shows too little.",
+    Reason.NOT_SETTLED: "Keep recording until the actuator too has come to rest after the last.",
+    Reason.RIVAL_MODELS: "Begin from rest, and leave the other inputs alone meanwhile.",
+    Reason.LOOP_NOT_REPRODUCED: (
+        "Keep the present settings, and stay in automatic unless the plant is known to be stable."
+    ),
     Reason.NOT_ASSESSED: "First try the default method, which checks its result, on the same data.",
+}
+# With any of these, the model's lags can be anything, and do not tell how long to hold a step.
+_LAGS_UNKNOWN = {
+    Reason.TOO_LITTLE_EXCITATION,
+    Reason.FEEDBACK_ONLY,
+    Reason.NOT_ASSESSED,
+    Reason.TOO_FEW_FREQUENCIES,
+    Reason.NOT_SETTLED,
+    Reason.RIVAL_MODELS,
+    Reason.LOOP_NOT_REPRODUCED,
 }
 
 
@@ -62,10 +81,17 @@ class Refusal:
     move: TrialMove
 
     @property
+    def may_run_away(self) -> bool:
+        """Whether the plant may be unstable, so that no test in manual should be proposed."""
+        return bool({Reason.UNSTABLE, Reason.LOOP_NOT_REPRODUCED} & {*self.reasons})
+
+    @property
     def explanation(self) -> str:
         """The cause in one sentence."""
         if not self.reasons:
             return "There is no model of this zone at that time."
+        if self.reasons == (Reason.UNSTABLE,):
+            return f"The path from {self.actuator} is unstable, which the rules do not cover."
         because = "; ".join(reason.explanation for reason in self.reasons)
         return f"The path from {self.actuator} is untrusted, since {because}."
 
@@ -86,9 +112,7 @@ def refuse(model: Model | None, actuator: str | None, reasons: tuple[Reason, ...
     """Decline, sizing the test move by what the untrusted model says of noise and lags."""
     size = hold_s = None
     paths = model.paths_from(actuator) if model and actuator else ()
-    # The lags of a path that was never excited, or never checked, can be anything.
-    blind = {Reason.TOO_LITTLE_EXCITATION, Reason.FEEDBACK_ONLY, Reason.NOT_ASSESSED} & {*reasons}
-    if paths and not blind and all(path.stable for path in paths):
+    if paths and _LAGS_UNKNOWN.isdisjoint(reasons) and all(path.stable for path in paths):
         # Under feedback a zone takes about twice as long as by itself.
         hold_s = _rounded_up(2 * Process(paths).main_response().settling_s / 60)
         hold_s = hold_s and 60 * hold_s

@@ -44,14 +44,20 @@ AIMS = {
 # With next to no delay the rules ask for a gain that only amplifies noise, at frequencies of
 # which the model knows nothing.
 MOST_SPEED_UP = 30.0
+# For an integrator, lambda tuning needs this many times SIMC's closed-loop time to be as robust:
+# the peak sensitivity is then 1.9 where SIMC's, at one delay, is 1.7.
+LAMBDA_OVER_SIMC = 2.0
 # A lead-lag's first answer to a step is at most so many times its last.
 MOST_LEAD_RATIO = 4.0
 
 
 def closed_loop_time_s(reduced: ReducedPath, rule: Rule, aim: Aim, sample_time_s: float) -> float:
     """Return the closed loop's time constant to aim for: Skogestad's τc, or λ."""
-    delay_s = max(reduced.delay_s, sample_time_s, reduced.lag_s / MOST_SPEED_UP)
-    return max(aim.delays * delay_s, aim.lags * reduced.lag_s if rule is Rule.LAMBDA else 0.0)
+    lag_s = reduced.second_lag_s if reduced.rate else reduced.lag_s
+    by_delay_s = aim.delays * max(reduced.delay_s, sample_time_s, lag_s / MOST_SPEED_UP)
+    if rule is Rule.SIMC:
+        return by_delay_s
+    return LAMBDA_OVER_SIMC * by_delay_s if reduced.rate else max(by_delay_s, aim.lags * lag_s)
 
 
 def pid_settings(reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivative: bool) -> Pid:
@@ -60,6 +66,9 @@ def pid_settings(reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivat
     The derivative cancels the second lag, and is at least a third of the delay (Grimholt and
     Skogestad 2018). SIMC's PI adds that third to the lag instead (Grimholt and Skogestad 2012). A
     process that is all delay would get integral action alone, so no lag counts as less than that.
+
+    For an integrator, SIMC's are the limit of an infinite lag. Lambda tuning's place both poles at
+    -1 / λ: ti = 2 λ + θ and kp = ti / (k' (λ + θ)²), with θ the delay and k' the rate.
     """
     span_s, third_s = closed_loop_s + reduced.delay_s, reduced.delay_s / 3
     lag_s = max(reduced.lag_s, third_s)
@@ -67,17 +76,30 @@ def pid_settings(reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivat
         lag_s = reduced.lag_s + third_s
     integral_s = min(lag_s, 4 * span_s) if rule is Rule.SIMC else lag_s
     derivative_s = max(reduced.second_lag_s, min(third_s, reduced.lag_s))
-    return Pid.from_series(lag_s / (reduced.gain * span_s), integral_s, derivative_s * derivative)
+    kp = 1 / (reduced.rate * span_s) if reduced.rate else lag_s / (reduced.gain * span_s)
+    if reduced.rate and rule is Rule.LAMBDA:
+        integral_s = closed_loop_s + span_s
+        kp *= integral_s / span_s
+    return Pid.from_series(kp, integral_s, derivative_s * derivative)
 
 
 def feedforward(actuator: Process, disturbance: Process) -> LeadLag:
     """Return the lead-lag nearest to -disturbance / actuator, leaving slow tails to the feedback.
 
     Where the actuator is the later of the two, the lag is shortened to make up for it. Where that
-    would make the lead too sharp, the lag is lengthened, at the cost of any delay.
+    would make the lead too sharp, the lag is lengthened, at the cost of any delay. Either both
+    processes integrate or neither does.
     """
-    moved, felt = actuator.reduced(1), disturbance.reduced(1)
+    moved, felt = _without_integrator(actuator), _without_integrator(disturbance)
     spare_s = felt.delay_s - moved.delay_s
     lag_s = max(felt.lag_s + min(spare_s, 0.0), moved.lag_s / MOST_LEAD_RATIO)
     delay_s = max(spare_s + felt.lag_s - lag_s, 0.0) if spare_s > 0 else 0.0
     return LeadLag(-felt.gain / moved.gain, moved.lag_s, lag_s, delay_s)
+
+
+def _without_integrator(process: Process) -> ReducedPath:
+    """Return one lag and a delay, less the integrator that cancels in a ratio of two."""
+    if not process.integrates:
+        return process.reduced(1)
+    reduced = process.reduced(2)
+    return ReducedPath(process.gain, reduced.second_lag_s, 0.0, reduced.delay_s)

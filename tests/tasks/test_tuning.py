@@ -229,7 +229,9 @@ def test_only_the_path_in_use_need_be_trusted():
     "item",
     [
         path([1], [-50, 1]),
-        path([1], [50, 0]),
+        path([1], [50, 0, 0]),
+        path([1], [-50, 1, 0]),
+        path([1], [50, 0], rate_ci95=(-0.01, 0.05)),
         path([0], [9, 1]),
         path([1], [9, 1], gain_ci95=(-1, 3)),
     ],
