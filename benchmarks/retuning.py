@@ -1,14 +1,19 @@
 """Apply `tune`'s advice to the simulated nonlinear forehearth, beside its original settings.
 
-python benchmarks/retuning.py [--seed 0]
+python benchmarks/retuning.py [--seed 0] [--loops 500]
 
 Models come from `default` on simulated production: per zone, the last trusted one of each job.
 The advice is then tried on other noise and other moves. Exit status 1 means an unstable loop.
+
+With --loops, it scores the check against the recorded loop on so many random linear loops instead.
+Their seeds begin at 1000; those below were used while developing the check.
 """
 
 import argparse
 import sys
+from collections import Counter, defaultdict
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -28,6 +33,10 @@ from forehearth.demo.production import (
     steady_drive,
 )
 from forehearth.tasks import Advice, Model, Pid, Record, advise, run_windows
+from forehearth.tasks.tuning.recorded_loop import check_loop
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from support.loops import random_loop, right_model, wrong_models
 
 CHANGES_S = [FIRST_CHANGE_S + number * JOB_S for number in range(len(JOBS))]
 BEFORE_CHANGE_S, AFTER_CHANGE_S = 20 * HOUR, 3 * HOUR
@@ -89,11 +98,28 @@ def errors_around_change(controllers: dict[str, Pid], number: int, seed: int) ->
     return [before[-BEFORE_CHANGE_S:].sum() / HOUR, after.sum() / HOUR]
 
 
+def score_loop_check(seeds: range) -> None:
+    """Print how often right and wrong models pass, fail, or get no check."""
+    counts: dict[str, Counter[bool | None]] = defaultdict(Counter)
+    for seed in seeds:
+        truth, pid, history, _ = random_loop(seed)
+        for name, model in {"right": right_model(truth, seed), **wrong_models(truth, pid)}.items():
+            found = check_loop(model, history, "OP")
+            counts[name][found and found.reproduced] += 1
+    print(f"{'Simulated':<16}   passes    fails no check")
+    for name, count in counts.items():
+        print(f"{name:<16}", *(f"{count[key] / len(seeds):>8.1%}" for key in (True, False, None)))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seed", type=int, default=0)
-    seed = parser.parse_args().seed
+    parser.add_argument("--loops", type=int, default=0)
+    options = parser.parse_args()
+    seed = options.seed
     with threadpool_limits(1):
+        if options.loops:
+            return score_loop_check(range(1000, 1000 + options.loops))
         models = trusted_models(seed)
     for job, found in zip(JOBS, models, strict=True):
         if missing := [zone for zone in ZONE_NAMES if zone not in found]:

@@ -14,10 +14,14 @@ from ..storage.workspace import Workspace, as_workspace
 from ..tasks.data.record import Role
 from ..tasks.errors import ArgumentError, InputError
 from ..tasks.models.controller import Pid
-from ..tasks.models.model import Model
+from ..tasks.models.model import Model, Reason
 from ..tasks.tuning.actuator import find_actuator
 from ..tasks.tuning.advice import Advice, advise, reasons_against
+from ..tasks.tuning.recorded_loop import LoopCheck
 from ..tasks.tuning.refusal import Refusal, refuse
+from .loop_check import check_on_archive
+
+_UNCHECKED = "The model could not be checked against the recorded loop"
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,7 @@ class Tuning:
     """Advice or a refusal, and where the model came from. `units` are those of the tags.
 
     `last_trusted` is, after a refusal, the time from which the zone last had a model to tune from.
+    `loop` is the check of the model against the recorded loop, if one was made.
     """
 
     outcome: Advice | Refusal
@@ -35,6 +40,7 @@ class Tuning:
     config: str | None = None
     span: ModelSpan | None = None
     last_trusted: datetime | None = None
+    loop: LoopCheck | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the outcome as `tune --json` prints it."""
@@ -50,6 +56,7 @@ class Tuning:
             "valid_from": self.span and iso_time(self.span.valid_from),
             "simulated": self.simulated,
             "units": dict(self.units),
+            "loop": self.loop and self.loop.to_dict(),
         }
 
 
@@ -64,6 +71,9 @@ def tune(
     **choices: Any,
 ) -> Tuning:
     """Propose controller settings from a zone's model, or decline and say what test would give one.
+
+    It also declines if the model, with the controller seen in the archive, does not reproduce the
+    loop's newest set-point moves at the model's throughput.
 
     Args:
         workspace: A workspace with results, or its folder.
@@ -96,6 +106,10 @@ def tune(
         earlier = (item for item in reversed(timeline.models()) if item.model.paths_from(name))
         trusted = (item.valid_from for item in earlier if not reasons_against(item.model, name))
         found = replace(found, last_trusted=next(trusted, None))
+    elif span and isinstance(found.outcome, Advice):
+        loop = check_on_archive(opened, zone, span.model, found.outcome.actuator, at)
+        needs = "that takes recent, clear set-point moves under PID control, uncompressed"
+        found = _with_check(found, span.model, loop, needs)
     return replace(found, config=config, span=span)
 
 
@@ -150,6 +164,32 @@ def tune_model(
         notes = filter(None, (note, _throughput_note(model, units.get(throughput or ""))))
         outcome = replace(outcome, notes=(*notes, *outcome.notes))
     return Tuning(outcome, model.output, zone, bool(plant and plant.simulated), units)
+
+
+def with_stored_check(
+    found: Tuning, model: Model, stored: LoopCheck | None, sample_time_s: float | None
+) -> Tuning:
+    """Add the loop check from a model's file, whose data had the step `sample_time_s`.
+
+    The model may have been edited since, so the controller that was seen must still hold it.
+    """
+    outcome = found.outcome
+    loop = stored if stored and stored.actuator == outcome.actuator else None
+    if loop and isinstance(outcome, Advice):
+        loop = loop.for_model(model, sample_time_s or outcome.sample_time_s)
+    return _with_check(found, model, loop, "its file holds no such check for this actuator")
+
+
+def _with_check(found: Tuning, model: Model, loop: LoopCheck | None, why_none: str) -> Tuning:
+    """Return advice with a note on the check, or a refusal if the check failed."""
+    outcome = found.outcome
+    if isinstance(outcome, Advice):
+        if loop and not loop.reproduced:
+            outcome = refuse(model, outcome.actuator, (Reason.LOOP_NOT_REPRODUCED,))
+        else:
+            note = loop.describe() if loop else f"{_UNCHECKED}: {why_none}."
+            outcome = replace(outcome, notes=(note, *outcome.notes))
+    return replace(found, outcome=outcome, loop=loop)
 
 
 def _throughput_note(model: Model, unit: str | None) -> str | None:

@@ -54,7 +54,8 @@ def tune(
 ) -> None:
     """Propose PI or PID settings and feedforward for a zone. It changes no controller.
 
-    Without a trusted model it declines, with exit status 1, and says what test move would give one.
+    Without a trusted model that reproduces the recorded loop it declines, with exit status 1, and
+    says what test move would give one.
     """
     from ...tasks.tuning.advice import Advice
     from .tune_text import print_tuning
@@ -114,11 +115,13 @@ def _from_file(
 ) -> "Tuning":
     from ...catalog.model_files import read_model
     from ...catalog.plant import load_plant
-    from ...report.tuning import tune_model
+    from ...report.loop_check import read_loop_check
+    from ...report.tuning import tune_model, with_stored_check
     from ...storage.workspace import Workspace
 
     model, sample_time_s = read_model(path, zone)
     plant = (
         load_plant(plant_file) if plant_file else Workspace.plant_at(workspace) if zone else None
     )
-    return tune_model(model, sample_time_s if dt is None else dt, plant, zone, **choices)
+    found = tune_model(model, sample_time_s if dt is None else dt, plant, zone, **choices)
+    return with_stored_check(found, model, read_loop_check(path), sample_time_s)

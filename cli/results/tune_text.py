@@ -33,11 +33,13 @@ def print_tuning(found: Tuning, timezone: str, output: Console) -> None:
 
 
 def _refusal(found: Tuning, refusal: Refusal, timezone: str) -> Iterator[str]:
-    yield f"No advice. {refusal.explanation}\n"
+    seen = f" {found.loop.describe()}" if found.loop else ""
+    yield f"No advice. {refusal.explanation}{seen}\n"
     yield f"A test that would give a model: {refusal.move.describe(found.units.get(found.output))}"
     yield "Then run or fit again on data that holds the test.\n"
-    yield "forehearth step  fits a model to one recorded step, in manual or in automatic."
-    yield "forehearth prbs  plans a test of small actuator moves, with the loop in manual."
+    if not refusal.may_run_away:
+        yield "forehearth step  fits a model to one recorded step, in manual or in automatic."
+        yield "forehearth prbs  plans a test of small actuator moves, with the loop in manual."
     if found.last_trusted:
         time = found.last_trusted.astimezone(ZoneInfo(timezone)).isoformat()
         yield f"--at {time}  tunes from the last trusted model, which may no longer hold."
@@ -45,12 +47,14 @@ def _refusal(found: Tuning, refusal: Refusal, timezone: str) -> Iterator[str]:
 
 def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
     pid, reduced, units = advice.proposed.pid, advice.reduced, found.units
-    lags = f"lag {short(reduced.lag_s)} s"
-    lags += f" and {short(reduced.second_lag_s)} s" if reduced.second_lag_s else ""
+    shape, second = f"gain {short(reduced.gain)}, lag {short(reduced.lag_s)} s", " and"
+    if reduced.rate:
+        shape, second = f"integrating at a rate of {short(reduced.rate)} per s", ", lag"
+    shape += f"{second} {short(reduced.second_lag_s)} s" if reduced.second_lag_s else ""
     how = ["SIMC" if advice.rule == "simc" else "lambda tuning", advice.robustness]
     lines = [
         f"{advice.actuator} to {advice.output}, simplified for the rule: "
-        f"gain {short(reduced.gain)}, {lags}, effective delay {short(reduced.delay_s)} s",
+        f"{shape}, effective delay {short(reduced.delay_s)} s",
         f"\nProposed {'PID' if pid.td_s else 'PI'}: kp = {short(pid.kp)}, "
         f"ti_s = {short(pid.ti_s)}, td_s = {short(pid.td_s)}, {advice.action}-acting",
         f"By {', '.join(filter(None, how))}: closed-loop time {short(advice.closed_loop_s)} s\n",
@@ -84,7 +88,8 @@ def _legend(found: Tuning, advice: Advice) -> Iterator[str]:
     )
     band = "the range of each tag" if advice.spans else "equal spans, since a range is not given"
     yield f"kp is in {moved} per {held}. The band is for {band}."
-    yield "The worst case is over the 95 % intervals of gain and delay. Responses are simulated."
+    size = "rate" if advice.reduced.rate else "gain"
+    yield f"The worst case is over the 95 % intervals of {size} and delay. Responses are simulated."
     if not advice.present:
         yield "To see the present settings too, give the zone controller = { kp, ti_s, td_s }."
     yield "This is advice only: no controller was changed."

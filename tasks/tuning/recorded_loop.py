@@ -25,13 +25,14 @@ from ..models.model import Model
 from .sampled_loop import SampledLoop
 from .seen_controller import SeenController, at_limit, find_controller
 
-# A gain off twofold is a mismatch of 0.71. One 15 % high with a lag 15 % short is at most 0.3.
+# A gain off twofold is a mismatch of 0.71. One 15 % high with a lag 15 % short is 0.28.
 MOST_MISMATCH = 0.4
 # In the loop's rise times: signals are averaged over the first, less their mean over the second.
 _SMOOTHING, _DETRENDING = 0.5, 4.0
 # A move is followed until this share of the energy of the model's response has passed.
 _ENERGY_SHARE = 0.9
-# A set-point move counts if its response is this many times the residual between moves, in RMS.
+# A set-point move counts if the model reproduces it, or else if its response is this many times
+# the residual between moves, in RMS.
 _CLEAR = 3.0
 # A mismatch counts as far as it exceeds this many times that residual.
 _ALLOWANCE = 1.5
@@ -54,12 +55,14 @@ class LoopCheck:
         mismatch: The model's relative error in the responses to set-point moves. It is 0 for an
             exact model, 0.71 for a gain off twofold, and infinite if the loop is unstable.
         reproduced: Whether the mismatch is at most `MOST_MISMATCH`.
+        actuator: The input that the controller moves.
         derivative_filter_s: The time constant of the filter on the controller's derivative.
     """
 
     pid: Pid
     mismatch: float
     reproduced: bool
+    actuator: str
     derivative_filter_s: float = 0.0
 
     @property
@@ -85,6 +88,7 @@ class LoopCheck:
             "reproduced": self.reproduced,
             "stable": self.stable,
             "mismatch": self.mismatch if self.stable else None,
+            "actuator": self.actuator,
             "controller": self.pid.ideal() | derivative,
         }
 
@@ -96,11 +100,13 @@ class LoopCheck:
             Pid(seen["kp"], seen["ti_s"], seen["td_s"], seen["derivative_on"]),
             math.inf if mismatch is None else float(mismatch),
             stored["reproduced"] is True,
+            stored["actuator"],
             float(seen["derivative_filter_s"]),
         )
 
-    def for_model(self, model: Model, actuator: str, sample_time_s: float) -> "LoopCheck":
+    def for_model(self, model: Model, sample_time_s: float) -> "LoopCheck":
         """Return a stored check, failed if its controller does not hold this model."""
+        actuator = self.actuator
         model = replace(model, paths=model.paths_from(actuator))
         columns = {model.output: [0.0], actuator: [0.0]}
         grid = Record.from_columns(columns, model.output, [actuator], sample_time_s)
@@ -154,7 +160,7 @@ def check_loop(model: Model, record: Record, actuator: str) -> LoopCheck | None:
         mismatch = None if _cycles(setpoint, inputs[own]) else math.inf
     if mismatch is None:
         return None
-    return LoopCheck(seen.pid, mismatch, mismatch <= MOST_MISMATCH, seen.filter_s)
+    return LoopCheck(seen.pid, mismatch, mismatch <= MOST_MISMATCH, actuator, seen.filter_s)
 
 
 def _mismatch(loop: SampledLoop, setpoint: Floats, usable: Flags) -> float | None:
@@ -184,21 +190,28 @@ def _mismatch(loop: SampledLoop, setpoint: Floats, usable: Flags) -> float | Non
         return None
     quiet = whole & (moves <= np.quantile(moves[whole], _QUANTILE))
     corrected = _without_model_error(residual, simulated, np.where(whole, expected, 0.0))
-    disturbance = min(residual, corrected, key=lambda signal: np.median(rms(signal)[quiet]))
-    between = float(np.median(rms(disturbance)[quiet]))
-    found = []
-    for end in _move_ends(np.where(whole, moves, 0.0), length):
+
+    def level(signal: Floats) -> float:
+        return min(float(np.median(rms(signal)[where])) for where in (quiet, whole))
+
+    disturbance = min(residual, corrected, key=level)
+    between = level(disturbance)
+    found, ends = [], list(_move_ends(np.where(whole, moves, 0.0), length))
+    for end in ends:
         # What is left of an unsettled start or an upset shows just before the move.
         before = slice(max(end - length - rise, 0), max(end - length, 0))
         left = disturbance[before][np.abs(expected[before]) < _QUIET * moves[end]]
         noise = max(between, math.sqrt(np.mean(left**2)) if len(left) else 0.0)
-        if sizes[end] > _CLEAR * noise:
+        if sizes[end] > min(_CLEAR * noise, misses[end] / MOST_MISMATCH):
             found.append((misses[end] / sizes[end], _ALLOWANCE * noise / sizes[end]))
     if not found:
         return None
     ratios, allowances = np.array(found).T
-    mismatch, least = np.quantile([ratios, ratios - allowances], _QUANTILE, axis=1, method="lower")
-    return None if least <= MOST_MISMATCH < mismatch else float(mismatch)
+    mismatch = float(np.quantile(ratios, _QUANTILE, method="lower"))
+    # A failure must exceed what disturbances explain in half of the moves that count, and in more
+    # than one if there are more: a job change brings an upset along with its move.
+    certain = np.sum(ratios - allowances > MOST_MISMATCH) >= max(len(found) / 2, min(len(ends), 2))
+    return mismatch if certain or mismatch <= MOST_MISMATCH else None
 
 
 def _two_terms(loop: SampledLoop) -> tuple[Floats, Floats]:

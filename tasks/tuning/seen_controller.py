@@ -5,7 +5,8 @@ next. Short blocks suit an exact record. Long ones average out rounding, and noi
 historian saw but the controller did not.
 """
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -16,13 +17,14 @@ from ..models.controller import Pid
 
 # The lengths of block to try, in samples.
 _BLOCKS = (1, 4, 16, 64)
-# The derivative's filter is searched from none to some 150 samples, and to within 3 %.
-_FILTER_GRID, _HALVINGS = (0.0, 1.0, 2.0, 3.0, 4.0), 4
+# The derivative's filter is searched from none to some 150 samples, and to within 1 %.
+_FILTER_GRID, _HALVINGS = (0.0, 1.0, 2.0, 3.0, 4.0), 6
 # Four block-to-block changes for each of the five coefficients.
 _FEWEST_ROWS = 20
-# The share of the actuator's movement that a law may leave unexplained. In simulated loops, a
-# gain is then still within about a tenth.
+# The share of the actuator's movement that a law may leave unexplained. Chosen on simulated loops.
 _MOST_UNEXPLAINED = 0.15
+# At this share no longer blocks are tried, since they hide the quick moves that show P and D.
+_WELL_EXPLAINED = 0.03
 # A term is in the law if the residuals are this many times as large without it.
 _NEEDED = 2.0
 # A share that is put down to rounding, so that an exact record needs no spurious term.
@@ -31,7 +33,7 @@ _ROUNDING = 1e-6
 _CAUCHY_WIDTH = 3.5
 # Passes of least squares in a fit, and in one that only ranks filters.
 _PASSES, _ROUGH_PASSES = 5, 2
-# The regressors. The set point has its own P and D, so either may act on the measurement alone.
+# P and I are on the error, and D on the output. The set point's own terms allow for other forms.
 _P, _P_SETPOINT, _I, _D, _D_SETPOINT = range(5)
 
 
@@ -45,27 +47,43 @@ class SeenController:
 
 @dataclass(frozen=True, eq=False)
 class _Regression:
+    """`missed` is the sum of the absolute residuals. A term that is left out has the gain 0."""
+
     regressors: Floats
     moves: Floats
     gains: Floats
     missed: float
-    filter_samples: float
+    filter_samples: float = 0.0
 
     @property
     def unexplained(self) -> float:
-        """The absolute residuals' share of the movement, without the derivative's noisy part."""
+        """The residuals' share of the movement, without the derivative's noisy part."""
         calm = self.moves - self.gains[_D:] @ self.regressors[_D:]
         movement = min(np.abs(calm).sum(), np.abs(self.moves).sum())
         return self.missed / movement if movement else np.inf
 
-    def without(self, *terms: int) -> "_Regression":
-        regressors = self.regressors.copy()
-        regressors[list(terms)] = 0.0
-        return _regress(regressors, self.moves, self.filter_samples)
+    def beats(self, other: "_Regression") -> bool:
+        return bool(other.missed > _NEEDED * self.missed + _ROUNDING * np.abs(self.moves).sum())
 
-    def needs(self, *terms: int) -> bool:
-        rounding = _ROUNDING * np.abs(self.moves).sum()
-        return bool(self.without(*terms).missed > _NEEDED * self.missed + rounding)
+    def without(self, *terms: int) -> "_Regression":
+        kept = self.gains != 0
+        kept[list(terms)] = False
+        simpler = _regress(self.regressors * kept[:, None], self.moves)
+        return replace(simpler, regressors=self.regressors, filter_samples=self.filter_samples)
+
+    def pruned(self) -> "_Regression":
+        """Drop the optional terms that are not needed, since they would fit the plant instead."""
+        fit = self
+        for terms in ((_D_SETPOINT,), (_P_SETPOINT,), (_D, _D_SETPOINT)):
+            fit = fit if self.beats(simpler := fit.without(*terms)) else simpler
+        return fit
+
+    def is_law(self) -> bool:
+        """Whether P and the set point are both needed. The plant's inverse needs no set point."""
+        alone = np.zeros_like(self.regressors)
+        alone[_P] = self.regressors[_P] - self.regressors[_P_SETPOINT]
+        alone[_D] = self.regressors[_D]
+        return self.beats(self.without(_P)) and self.beats(_regress(alone, self.moves))
 
 
 def find_controller(
@@ -80,21 +98,16 @@ def find_controller(
     setpoint, output = setpoint - output[0], output - output[0]
     error = setpoint - output
     # By the trapezoidal rule, the gains are those of the continuous controller.
-    plain = np.array([-output, setpoint, np.cumsum(error) - error / 2])
-    fits = [
-        _fit_in_blocks(plain, actuator, rows, block)
-        for block in _BLOCKS
-        if (rows := _rows(actuator, usable, block)).sum() >= _FEWEST_ROWS
-    ]
-    # Without the set point, a regression has found the plant's inverse, and not a controller.
-    laws = (
-        fit
-        for fit in sorted(fits, key=lambda fit: fit.unexplained)
-        if fit.unexplained <= _MOST_UNEXPLAINED
-        and fit.needs(_P)
-        and fit.needs(_P_SETPOINT, _I, _D_SETPOINT)
-    )
-    best = next(laws, None)
+    plain = np.array([error, setpoint, np.cumsum(error) - error / 2])
+    best = None
+    for block in _BLOCKS:
+        if (rows := _rows(actuator, usable, block)).sum() < _FEWEST_ROWS:
+            continue
+        fit = _fit_in_blocks(plain, actuator, rows, block)
+        if fit.unexplained <= (best.unexplained if best else _MOST_UNEXPLAINED) and fit.is_law():
+            best = fit
+            if fit.unexplained <= _WELL_EXPLAINED:
+                break
     return best and _settings(best, len(actuator), sample_time_s)
 
 
@@ -108,29 +121,34 @@ def _fit_in_blocks(plain: Floats, actuator: Floats, rows: Flags, block: int) -> 
     """Regress on `plain`, which has the terms up to the integral, and on the two derivatives."""
     shared, moves = _changes(plain, block)[:, rows], _changes(actuator[None], block)[0, rows]
 
+    signals = (plain[_P] - plain[_P_SETPOINT], plain[_P_SETPOINT])
+
     def regressors(filter_samples: float) -> Floats:
-        slopes = np.array([_slope(signal, filter_samples) for signal in plain[:_I]])
+        slopes = np.array([_slope(signal, filter_samples) for signal in signals])
         return np.vstack([shared, _changes(slopes, block).compress(rows, axis=1)])
 
     @cache
     def missed(place: float) -> float:
-        return _regress(regressors(np.expm1(place)), moves, 0.0, _ROUGH_PASSES).missed
+        return _regress(regressors(math.expm1(place)), moves, _ROUGH_PASSES).missed
 
     # The filter is searched as log(1 + its time constant), on a grid and then by halving.
     place = min(_FILTER_GRID, key=missed)
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
         place = min((place, abs(place - step), place + step), key=missed)
-    return _regress(regressors(np.expm1(place)), moves, float(np.expm1(place)))
+    unfiltered, lag = _regress(regressors(0.0), moves), math.expm1(place)
+    filtered = replace(_regress(regressors(lag), moves), filter_samples=lag)
+    kp, kd = filtered.gains[[_P, _D]]
+    # A derivative leads by more than its filter lags.
+    return (filtered if kd * kp > lag * kp**2 else unfiltered).pruned()
 
 
 def _settings(fit: _Regression, samples: int, sample_time_s: float) -> SeenController | None:
     kp, _, ki, kd, kick = fit.gains.tolist()
-    # Below half a sample, a derivative time is a skew between the tags' time stamps.
-    derivative = kd / kp > 0.5 and fit.needs(_D, _D_SETPOINT)
-    integral = ki / kp * samples > 1 or fit.needs(_I)
+    integral = ki / kp * samples > 1 or fit.beats(fit.without(_I))
     if integral and ki * kp <= 0:
         return None
-    td_s = kd / kp * sample_time_s if derivative else 0.0
+    # Below half a sample, a derivative time is a skew between the tags' time stamps.
+    td_s = kd / kp * sample_time_s if kd / kp > 0.5 else 0.0
     acts_on = "error" if td_s and kick / kd > 0.5 else "output"
     pid = Pid(kp, kp / ki * sample_time_s if integral else None, td_s, acts_on)
     return SeenController(pid, fit.filter_samples * sample_time_s if td_s else 0.0)
@@ -151,12 +169,10 @@ def _changes(signals: Floats, block: int) -> Floats:
     return np.diff(blocks @ np.full(block, 1 / block))
 
 
-def _regress(
-    regressors: Floats, moves: Floats, filter_samples: float, passes: int = _PASSES
-) -> _Regression:
+def _regress(regressors: Floats, moves: Floats, passes: int = _PASSES) -> _Regression:
     """Fit by iteratively reweighted least squares."""
     sizes = np.sqrt(np.einsum("ij,ij->i", regressors, regressors))
-    sizes[sizes == 0] = 1.0
+    sizes[sizes == 0] = np.inf
     scaled = regressors / sizes[:, None]
     weights, gains, misses = np.ones(len(moves)), np.zeros(len(sizes)), np.abs(moves)
     for _ in range(passes):
@@ -167,7 +183,7 @@ def _regress(
         if not width > 0:
             break
         weights = 1 / (1 + (misses / width) ** 2)
-    return _Regression(regressors, moves, gains / sizes, misses.sum(), filter_samples)
+    return _Regression(regressors, moves, gains / sizes, misses.sum())
 
 
 @compiled

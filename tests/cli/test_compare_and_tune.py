@@ -19,6 +19,9 @@ GAS = {"input": "Z1_GAS", "input_offset": 3.0, "hold": "zoh", "num": [5.2], "del
 GAS |= {"den": [7060.0, 248.0, 1.0], "gain_ci95": [5.0, 5.4], "delay_ci95_s": [20.1, 26.7]}
 MODEL = {"output": "Z1_T", "output_offset": 1195.0, "verdict": "trusted", "reasons": []}
 MODEL |= {"paths": [GAS], "sample_time_s": 1.0}
+SEEN = {"kp": 0.1, "ti_s": 240.0, "td_s": 0.0, "derivative_on": "output", "derivative_filter_s": 0}
+LOOP = {"reproduced": True, "stable": True, "mismatch": 0.05, "actuator": "Z1_GAS"}
+LOOP |= {"controller": SEEN}
 
 
 @pytest.fixture(autouse=True)
@@ -96,6 +99,42 @@ def test_an_untrusted_file_is_declined(own):
     assert "only answered the controller" in text and "forehearth prbs" in text
 
 
+def test_a_files_loop_check_is_reported_and_obeyed():
+    found = tune_file(MODEL | {"loop": LOOP}, "--json")
+    assert found["loop"] == LOOP and "kp = 0.1, ti_s = 240" in found["notes"][0]
+    for model in (MODEL, MODEL | {"loop": None}, MODEL | {"loop": LOOP | {"actuator": "AIR"}}):
+        found = tune_file(model, "--json")
+        assert found["loop"] is None and "could not be checked" in found["notes"][0]
+    failed = MODEL | {"loop": LOOP | {"reproduced": False, "mismatch": 0.8}}
+    assert "a mismatch of 80%" in tune_file(failed, status=1)
+    edited = MODEL | {"loop": LOOP, "paths": [GAS | {"delay_s": 2000.0, "delay_ci95_s": None}]}
+    found = tune_file(edited, "--json", status=1)
+    assert found["reasons"] == ["loop_not_reproduced"] and not found["loop"]["stable"]
+
+
+@pytest.mark.parametrize("reasons", [[], ["wide_interval"]])
+def test_no_test_in_manual_is_proposed_for_an_unstable_plant(reasons):
+    unstable = GAS | {"den": [50.0, -1.0], "gain_ci95": None, "reasons": reasons}
+    text = tune_file(MODEL | {"paths": [unstable]}, status=1)
+    assert "do not put the loop in manual" in text and "forehearth prbs" not in text
+
+
+@pytest.mark.parametrize("reason", ["too_few_frequencies", "not_settled", "rival_models"])
+def test_lags_that_the_data_leaves_open_do_not_size_the_test(reason):
+    found = tune_file(MODEL | {"paths": [GAS | {"reasons": [reason]}]}, "--json", status=1)
+    assert found["reasons"] == [reason] and found["test_move"]["hold_s"] is None
+
+
+def test_an_integrating_path_gets_text_json_and_a_plot(tmp_path):
+    level = GAS | {"num": [0.02], "den": [30.0, 1.0, 0.0], "gain_ci95": None}
+    model = MODEL | {"paths": [level | {"rate_ci95": [0.019, 0.021]}]}
+    assert "integrating at a rate of 0.02 per s, lag 30 s" in tune_file(model, "--pid")
+    found = tune_file(model, "--plot", "level.svg", "--json")
+    reduced = {"gain": None, "lag_s": None, "second_lag_s": 0, "delay_s": 38.9, "rate": 0.02}
+    assert found["reduced_model"] == pytest.approx(reduced)
+    assert "change of Z1_GAS" in (tmp_path / "level.svg").read_text()
+
+
 @pytest.mark.parametrize(
     ("model", "arguments", "message"),
     [
@@ -103,6 +142,7 @@ def test_an_untrusted_file_is_declined(own):
         ("text", [], "holds no model"),
         (MODEL | {"paths": [GAS | {"gain_ci95": ["a", "b"]}]}, [], "holds no model"),
         (MODEL | {"sample_time_s": None}, [], "--dt"),
+        (MODEL | {"loop": {"reproduced": True}}, [], "entry of model.json is damaged"),
         (MODEL, ["--dt", "0"], "above 0"),
         (MODEL, ["--closed-loop-time", "nan"], "above 0"),
         (MODEL, ["--actuator", "Z1_GAZ"], "Did you mean 'Z1_GAS'"),
