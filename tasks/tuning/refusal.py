@@ -22,8 +22,8 @@ _FIRST = {
         "noise, or export the raw values; that alone may be enough."
     ),
     Reason.UNSTABLE: (
-        "That helps only if the model is wrong. If the plant really is unstable, do not put the "
-        "loop in manual, where it would run away, and tune it by a method for unstable plants."
+        "The test helps only if the model is wrong. If the plant really is unstable, do not put "
+        "the loop in manual, where it would run away, and tune it by a method for unstable plants."
     ),
     Reason.TOO_FEW_FREQUENCIES: "Make them sharp steps: a ramp or a steady cycle shows too little.",
     Reason.NOT_SETTLED: "Keep recording until the actuator too has come to rest after the last.",

@@ -44,8 +44,8 @@ AIMS = {
 # With next to no delay the rules ask for a gain that only amplifies noise, at frequencies of
 # which the model knows nothing.
 MOST_SPEED_UP = 30.0
-# For an integrator, lambda tuning needs this many times SIMC's closed-loop time to be as robust:
-# the peak sensitivity is then 1.9 where SIMC's, at one delay, is 1.7.
+# For an integrator, lambda tuning needs this many times SIMC's closed-loop time to be about as
+# robust: the peak sensitivity is then 1.95 where SIMC's, at one delay, is 1.70.
 LAMBDA_OVER_SIMC = 2.0
 # A lead-lag's first answer to a step is at most so many times its last.
 MOST_LEAD_RATIO = 4.0
