@@ -42,6 +42,7 @@ STATE_ORDERS = (1, 2, 3, 4, 5, 6, 8)
 HORIZONS = (10, 20, 40, 80)
 FIRST_LAGS = ((5.0, 1.0), (30.0, 5.0), (150.0, 20.0))  # time constants, in samples
 FIRST_DELAYS = (1.5, 10.5)
+MOST_DELAY, MOST_STEPS = 600, 100
 
 # For each input, a numerator and a denominator in rising powers of 1/z.
 Filters = list[tuple[np.ndarray, np.ndarray]]
@@ -101,11 +102,12 @@ def two_lags(output: np.ndarray, inputs: np.ndarray) -> Iterator[Filters]:
         return residual - residual.mean()
 
     gains = np.linalg.lstsq(inputs.T, output)[0]
-    least, most = [-np.inf, 0.01, 0.01, 0], [np.inf, *[len(output)] * 3]
+    least, most = [-np.inf, 0.01, 0.01, 0], [np.inf, *[len(output)] * 2, MOST_DELAY]
     bounds = (least * len(inputs), most * len(inputs))
     for lags, delay, moves in product(FIRST_LAGS, FIRST_DELAYS, both_starts(inputs)):
         guess = np.ravel([(gain, *lags, delay) for gain in gains])
-        solution = least_squares(error, guess, bounds=bounds, x_scale="jac", args=(moves,))
+        limits = {"bounds": bounds, "x_scale": "jac", "max_nfev": MOST_STEPS}
+        solution = least_squares(error, guess, args=(moves,), **limits)
         yield lag_filters(solution.x)
 
 

@@ -12,11 +12,12 @@ from .data.record import Floats, Input, Record
 from .display.model_text import describe_model
 from .errors import InputError, suggest
 from .estimators.linear_filter.estimate import fit_linear_filter
-from .estimators.output_error.estimate import identify_output_error
+from .estimators.output_error.estimate import identify_with_remarks
 from .estimators.recursive.estimate import fit_recursive
 from .mfm.search import search_mfm
 from .models.free_run import fit_percent, free_run
-from .models.model import Model
+from .models.model import Model, Reason
+from .tuning.recorded_loop import LoopCheck, check_loop
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,28 +25,38 @@ if TYPE_CHECKING:
 # A method takes the record, the denominator's order and the numerator's; None leaves it the choice.
 Method = Callable[[Record, int | None, int | None], Model]
 
-METHODS: dict[str, Method] = {
-    "default": identify_output_error,
+OTHER_METHODS: dict[str, Method] = {
     "mfm": search_mfm,
     "linear-filter": fit_linear_filter,
     "rls": partial(fit_recursive, form="lemma"),
     "rls-ud": partial(fit_recursive, form="ud"),
 }
+METHODS = ("default", *OTHER_METHODS)
 
 TRAIN_FRACTION = 0.7
 HIGHEST_ORDER = 6
 FEWEST_SAMPLES = 20
+# A part of a signal is flat if its standard deviation is below this share of the whole's.
+FLAT = 0.15
+# What more data may mend.
+_FOR_WANT_OF_DATA = {Reason.TOO_LITTLE_EXCITATION, Reason.FEEDBACK_ONLY, Reason.WIDE_INTERVAL}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class FitResult:
-    """A model, the record whose first `train_samples` it was fitted to, and its free run on all."""
+    """A model, the record whose first `train_samples` it was fitted to, and its free run on all.
+
+    `notes` say why nothing was held out, and what the fit allowed for beside the model. `loop` is
+    the check against the recorded loop, where the record has set-point moves.
+    """
 
     model: Model
     method: str
     record: Record
     train_samples: int
     simulated: Floats
+    notes: tuple[str, ...] = ()
+    loop: LoopCheck | None = None
 
     @property
     def train_fit_percent(self) -> float | None:
@@ -68,6 +79,8 @@ class FitResult:
             "held_out_samples": len(self.record) - self.train_samples,
             "train_fit_percent": self.train_fit_percent,
             "held_out_fit_percent": self.held_out_fit_percent,
+            "notes": list(self.notes),
+            "loop": self.loop and self.loop.to_dict(),
         }
 
     def plot(self) -> "Figure":
@@ -81,7 +94,9 @@ class FitResult:
             f"Method {self.method!r}, on the first {self.train_samples:,} of {len(self.record):,} "
             f"samples of {self.record.sample_time_s:g} s."
         )
-        return "\n".join([describe_model(self.model), "", source, self._scores()])
+        checked = [self.loop.describe()] if self.loop else []
+        lines = [describe_model(self.model), "", source, self._scores(), *self.notes, *checked]
+        return "\n".join(lines)
 
     def _scores(self) -> str:
         def shown(percent: float | None) -> str:
@@ -89,9 +104,14 @@ class FitResult:
                 return "none"
             return f"{percent:.1f} %" if percent > -1000 else "below -1000 %"
 
+        if Reason.UNSTABLE in self.model.reasons and self.method == "default":
+            return "An unstable plant has no free run to score."
         held_out, fitted = shown(self.held_out_fit_percent), shown(self.train_fit_percent)
         if self.train_samples == len(self.record):
             return f"Free-run fit: {fitted} on the fitted data; nothing was held out."
+        rest = slice(self.train_samples, None)
+        if _is_flat(self.simulated, rest) and _is_flat(self.record.output, rest):
+            return f"Free-run fit: {fitted} on the fitted data; the rest is too flat to score."
         return f"Free-run fit: {held_out} on the held-out data, {fitted} on the fitted data."
 
 
@@ -122,7 +142,8 @@ def fit(
         method: "default", "mfm", "linear-filter", "rls" or "rls-ud".
         order: The order of every path's denominator, from 1 to 6. By default the data decides.
         zeros: The order of every path's numerator.
-        train_fraction: The first share of the data, to fit on. The rest is held out.
+        train_fraction: The first share of the data, to fit on. The rest is held out. At 0.7,
+            all of it is fitted if either part lacks moves, or if that makes a path trusted.
 
     Returns:
         The model with its free run. Print it, or call `plot` or `to_dict`.
@@ -151,12 +172,53 @@ def fit(
             data, output, listed, sample_time_s=sample_time_s, time=time, setpoint=setpoint
         )
     count = int(len(record) * train_fraction + 1e-9)
+    if train_fraction != TRAIN_FRACTION:
+        return _fit_first(record, count, method, order, zeros)
+
+    def on_all(why: str) -> FitResult:
+        whole = _fit_first(record, len(record), method, order, zeros)
+        return replace(whole, notes=(f"All of the record was fitted, since {why}.", *whole.notes))
+
+    rows = record.input_values[:, record.lead :]
+    for name, part in (("first 70", slice(count)), ("last 30", slice(count, None))):
+        if all(_is_flat(row, part) for row in rows):
+            return on_all(f"its {name} % holds no move")
+    result = _fit_first(record, count, method, order, zeros)
+    if _FOR_WANT_OF_DATA & {*result.model.reasons}:
+        whole = on_all("its first 70 % leaves a path in doubt")
+        if _trusted_paths(whole.model) > _trusted_paths(result.model):
+            return whole
+    return result
+
+
+def _fit_first(
+    record: Record, count: int, method: str, order: int | None, zeros: int | None
+) -> FitResult:
     training = record.cut(record.start, record.start + count)
     _check_signals(training)
     if training.active is not None:
         training = replace(training, output=np.where(training.active, training.output, np.nan))
-    model = METHODS[method](training, order, zeros)
-    return FitResult(model, method, record, count, free_run(model, record, count))
+    if method == "default":
+        model, remarks = identify_with_remarks(training, order, zeros)
+    else:
+        model, remarks = OTHER_METHODS[method](training, order, zeros), ()
+    notes = [f"The fit allowed for {' and '.join(remarks)}, which the free run leaves out."]
+    checks = (check_loop(model, training, item.name) for item in record.inputs if not item.measured)
+    if (loop := next(filter(None, checks), None)) and not loop.reproduced:
+        reason = Reason.LOOP_NOT_REPRODUCED
+        paths = (p.doubted(reason) if p.input == loop.actuator else p for p in model.paths)
+        model = replace(model, paths=tuple(paths))
+    simulated = free_run(model, record, count)
+    return FitResult(model, method, record, count, simulated, tuple(notes * bool(remarks)), loop)
+
+
+def _is_flat(signal: Floats, part: slice) -> bool:
+    inside, whole = (values[np.isfinite(values)] for values in (signal[part], signal))
+    return len(inside) < 2 or bool(inside.std() <= FLAT * whole.std())
+
+
+def _trusted_paths(model: Model) -> int:
+    return sum(not path.reasons for path in model.paths)
 
 
 def check_fit_options(

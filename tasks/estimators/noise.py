@@ -19,9 +19,8 @@ from ..data.record import Floats, Indices
 # The newest block's share in each average. They span memories of 1 to 70 blocks in like ratios.
 RATES = (1.0, 0.5, 0.2, 0.06, 0.015)
 WHITE = np.zeros(len(RATES))
-# White noise on a random walk, and on two slower ones.
+# White noise on a random walk.
 DRIFT = np.array([0.0, 0.0, 1.0, 0.0])
-SLOWER_DRIFTS = ((0.0, 0.0, 1.0, 0.0), (0.0, 0.0, 0.0, 1.0))
 # In twice the log-likelihood, chosen on simulated plants: the penalty on each average that
 # `fit_noise` uses, and on a stationary model, which any drift resembles once it has been fitted.
 TERM_PENALTY, STATIONARY_PENALTY = 12.0, 30.0
@@ -97,16 +96,21 @@ def _whiten(
 
 def remove_free_starts(
     white: Floats, plain: Floats, free: int, weights: Floats, borders: Indices
-) -> None:
+) -> Floats:
     """Project the first `free` rows out of the others, segment by segment and in place.
 
     The projection is fitted on the whitened rows. It is also applied to the last plain row.
+    Returns the last row's coefficients, by segment.
     """
-    _project(white, plain, weights, borders, np.empty((free, len(white))))
+    shares = np.empty((len(borders) - 1, free))
+    _project(white, plain, weights, borders, np.empty((free, len(white))), shares)
+    return shares
 
 
 @compiled(reorder_sums=True)
-def _project(white: Floats, plain: Floats, weights: Floats, borders: Indices, sums: Floats) -> None:
+def _project(
+    white: Floats, plain: Floats, weights: Floats, borders: Indices, sums: Floats, shares: Floats
+) -> None:
     free, rows = sums.shape
     for segment in range(len(borders) - 1):
         start, stop = borders[segment], borders[segment + 1]
@@ -131,6 +135,6 @@ def _project(white: Floats, plain: Floats, weights: Floats, borders: Indices, su
                 source = white if j < rows else plain
                 target = j if j < rows else rows - 1
                 left, right = source[i, start:stop], source[target, start:stop]
-                share = sums[i, target] / sums[i, i]
+                share = shares[segment, i] = sums[i, target] / sums[i, i]
                 for k in range(len(weight)):
                     right[k] -= share * left[k]

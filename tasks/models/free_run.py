@@ -6,6 +6,7 @@ import numpy as np
 
 from ..data.gaps import bridged
 from ..data.record import Floats, Record
+from .backlash import through_backlash
 from .model import Model
 from .simulation import simulate, simulate_from_rest
 
@@ -17,6 +18,12 @@ def free_run(model: Model, record: Record, fitted: int | None = None) -> Floats:
     first `fitted` outputs better. It is NaN where an input is missing or the zone stopped.
     """
     held = bridged(replace(record, active=None), record.input_values.shape[1])
+    rows, whole = held.input_values.copy(), np.array([0, held.input_values.shape[1]])
+    for path in model.paths:
+        if path.backlash and path.input in held.input_names:
+            row = held.input_names.index(path.input)
+            rows[row] = through_backlash(held.input_values[row], path.backlash, whole)[0]
+    held = replace(held, input_values=rows)
     shown = np.isfinite(record.input_values[:, record.lead :]).all(axis=0)
     if record.active is not None:
         shown &= record.active

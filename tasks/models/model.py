@@ -154,8 +154,8 @@ class TransferPath:
     @property
     def rate(self) -> float | None:
         """For a path that integrates once, the output's final change per second and input unit."""
-        integrates = len(self.den) > 1 and not self.den[-1] and self.den[-2]
-        return self.num[-1] / self.den[-2] if integrates else None
+        *_, once, never = (0.0, 0.0, *self.den)
+        return self.num[-1] / once if once and not never else None
 
     @property
     def poles(self) -> tuple[complex, ...]:

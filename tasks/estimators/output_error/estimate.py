@@ -3,36 +3,36 @@
 import math
 from dataclasses import replace
 
-import numpy as np
-
 from ...data.blocks import Blocks, average_down, stuck_rows
 from ...data.gaps import bridged
 from ...data.record import Record, default_max_delay_s
 from ...models.free_run import fit_percent, free_run
 from ...models.model import Model, Reason
-from ..noise import SLOWER_DRIFTS
-from .checks.assessment import assess
+from .candidate import Candidate
+from .checks.assessment import assess, plain_model, remarks_on
 from .checks.change import find_change
-from .checks.upsets import unprovoked
 from .problem import Frame, Problem, pose
-from .refinement import refine
-from .shapes import Shape
+from .search.neighbours import WEAK_EFFECT
+from .search.rivals import Rivals
+from .search.shapes import Shape
+from .search.slow_response import with_slow_response
+from .search.structure import search, search_thoroughly
 from .signals.excitation import Excitation
 from .signals.movement import movements
-from .structure import WEAK_EFFECT, Fit, search
 
 # These were chosen on simulated plants and on the measured records that the manual reports.
 # In blocks: the rough fit's length, the limits on the final one's, and on its longest segment.
-FIRST_PASS_ROWS, FEWEST_ROWS, MOST_ROWS, FEWEST_UNBROKEN = 4000, 400, 10000, 50
+FIRST_PASS_ROWS, FEWEST_ROWS, MOST_ROWS, FEWEST_UNBROKEN = 4000, 800, 8000, 50
 # In samples: the rough fit's longest block, and the longest gap over which an input is held.
 LONGEST_FIRST_BLOCK, LONGEST_BRIDGE = 20, 25
-# Blocks to the quickest lag. A block within the second factor of that length is kept.
-BLOCKS_PER_LAG, BLOCK_TOLERANCE = 10, 1.5
+# Blocks to the quickest lag, and the fewest that are accepted to keep a long record whole.
+BLOCKS_PER_LAG, FEWEST_BLOCKS_PER_LAG = 10, 3
+# A block within this factor of the suited length is kept.
+BLOCK_TOLERANCE = 1.5
+# The longest delay that is searched, as a share of the record.
+LONGEST_DELAY = 0.6
 # The share of frozen data from which the sensor is reported.
 FROZEN_SHARE = 0.2
-# A fixed noise model is tried from this error of the free run, in per cent, and is preferred if it
-# leaves at most this share of it.
-POOR_FREE_RUN, CLEARLY_LESS = 10.0, 0.75
 
 
 def identify_output_error(
@@ -56,21 +56,44 @@ def identify_output_error(
         >>> print(identify_output_error(record).paths[0].verdict)
         trusted
     """
+    return identify_with_remarks(record, order, zeros)[0]
+
+
+def identify_with_remarks(
+    record: Record, order: int | None, zeros: int | None
+) -> tuple[Model, tuple[str, ...]]:
+    """Return the model, and what the fit allowed for beside it."""
     shape = None if order is zeros is None else (order or max(2, (zeros or 0) + 1), zeros or 0)
     record = bridged(record, min(3 + len(record) // 500, LONGEST_BRIDGE))
-    frame = _suited_frame(record)
-    blocks = average_down(record, frame.block)
-    problem = _pose_informative(blocks, frame)
-    fit = search(problem, shape, thorough=True)
-    if (upsets := unprovoked(problem, fit.evaluation)).any():
-        problem = pose(problem.blocks.select(~upsets), frame)
-        fit = Fit.of(problem, refine(problem, fit.candidate))
-    model = _with_best_free_run(record, problem, assess(problem, fit, record.output_name), shape)
-    if much_is_frozen(record, blocks, frame.block):
+    rivals = _search_at_suited_block(record, shape)
+    problem = rivals.problem
+
+    def free_run_error(candidate: Candidate) -> float:
+        run = free_run(plain_model(problem, candidate, record.output_name), record)
+        return 1 - (fit_percent(record.output, run) or 0.0) / 100
+
+    model, fit = assess(rivals, record), rivals.best.evaluation
+    changed = find_change(problem, fit) is not None
+    # Under feedback alone, the controller's inverse has the best free run. A runaway has none.
+    runs_freely = not {Reason.FEEDBACK_ONLY, Reason.UNSTABLE} & {*model.reasons}
+    if runs_freely and (slower := with_slow_response(rivals, free_run_error)):
+        model, fit = _with_delay_intervals(assess(slower, record), model), slower.best.evaluation
+        changed = changed and find_change(slower.problem, fit) is not None
+    if much_is_frozen(record, average_down(record, problem.frame.block), problem.frame.block):
         model = model.doubted(Reason.FROZEN_SENSOR)
-    if find_change(problem, fit.evaluation) is not None:
+    if changed:
         model = model.doubted(Reason.DYNAMICS_CHANGED)
-    return model
+    return model, tuple(remarks_on(problem, fit, record.start))
+
+
+def _with_delay_intervals(refitted: Model, first: Model) -> Model:
+    """Give each held delay its first fit's interval. A path whose delay was a guess is in doubt."""
+    paths = []
+    for new, old in zip(refitted.paths, first.paths, strict=True):
+        held = any(old.num) and math.isclose(new.delay_s, old.delay_s, abs_tol=1e-9)
+        guessed = new.doubted(Reason.WIDE_INTERVAL) if any(new.num) else new
+        paths.append(replace(new, delay_ci95_s=old.delay_ci95_s) if held else guessed)
+    return replace(refitted, paths=tuple(paths))
 
 
 def much_is_frozen(record: Record, blocks: Blocks, block: int) -> bool:
@@ -82,58 +105,42 @@ def much_is_frozen(record: Record, blocks: Blocks, block: int) -> bool:
 def _pose_informative(blocks: Blocks, frame: Frame) -> Problem:
     if len(blocks) > MOST_ROWS:
         excitation = Excitation.of(blocks, movements(blocks, frame.inputs))
-        blocks = blocks.select(excitation.most_informative(MOST_ROWS, recent=FEWEST_ROWS))
+        blocks = blocks.select(excitation.most_informative(MOST_ROWS, recent=FEWEST_ROWS // 2))
     return pose(blocks, frame)
 
 
-def _suited_frame(record: Record) -> Frame:
-    """Choose the block length by rough fits, each on the blocks that the last one called for."""
+def _search_at_suited_block(record: Record, shape: Shape | None) -> Rivals:
+    """Search quickly and then thoroughly, starting over whenever a fit calls for other blocks."""
     step_s = record.sample_time_s
-    max_delay_s = min(default_max_delay_s(step_s), len(record) * step_s / 5)
+    max_delay_s = min(default_max_delay_s(step_s), len(record) * step_s * LONGEST_DELAY)
     block = min(math.ceil(len(record) / FIRST_PASS_ROWS), LONGEST_FIRST_BLOCK)
-    frame = Frame(record.inputs, step_s, block, max_delay_s)
+
+    def quickly(block: int) -> Rivals:
+        frame = Frame(record.inputs, step_s, block, max_delay_s)
+        return search(_pose_informative(average_down(record, block), frame), shape)
+
+    rivals = quickly(block)
     for _ in range(2):
-        problem = _pose_informative(average_down(record, frame.block), frame)
-        block = _suited_block(problem, search(problem))
-        if frame.block / BLOCK_TOLERANCE <= block <= frame.block * BLOCK_TOLERANCE:
-            break
-        frame = replace(frame, block=block)
-    return frame
+        suited = _suited_block(rivals, len(record))
+        if not block / BLOCK_TOLERANCE <= suited <= block * BLOCK_TOLERANCE:
+            block, rivals = suited, quickly(suited)
+    rivals = search_thoroughly(rivals)
+    # A plant that does not settle by itself has passed for a slow one until now.
+    if (suited := _suited_block(rivals, len(record))) < block / BLOCK_TOLERANCE**2:
+        return search_thoroughly(quickly(suited))
+    return rivals
 
 
-def _suited_block(problem: Problem, fit: Fit) -> int:
+def _suited_block(rivals: Rivals, samples: int) -> int:
     """Return the block that resolves the quickest clear path and still leaves plenty of rows."""
-    block = problem.frame.block
+    problem, fit, block = rivals.problem, rivals.best, rivals.problem.frame.block
     lags = [
-        path.quick_lag
-        for k, path in enumerate(fit.candidate.paths)
+        path.quick_lag * block * (path.zeros < path.order)  # A jump shows only in the samples.
+        for k, path in enumerate(fit.candidate.paths[: len(problem.inputs)])
         if path and fit.evaluation.strength(k) > WEAK_EFFECT
     ]
     if not lags:
         return block
+    whole = min(math.ceil(samples / MOST_ROWS), round(min(lags) / FEWEST_BLOCKS_PER_LAG))
     most = min(problem.count * block // FEWEST_ROWS, problem.longest * block // FEWEST_UNBROKEN)
-    return max(1, min(round(min(lags) * block / BLOCKS_PER_LAG), most))
-
-
-def _with_best_free_run(
-    record: Record, problem: Problem, model: Model, shape: Shape | None
-) -> Model:
-    """Give the slow response more weight, for as long as that clearly improves the free run.
-
-    A fitted noise model is best where the paths can match the plant. Where they cannot, it takes
-    the slow part of the response for drift, and the fit gets only the first moments right.
-    """
-
-    def error(model: Model) -> float:
-        return 100 - (fit_percent(record.output, free_run(model, record)) or 0.0)
-
-    least = error(model)
-    for noise in SLOWER_DRIFTS:
-        # Under feedback alone, the inverse of the controller has the best free run.
-        if least < POOR_FREE_RUN or Reason.FEEDBACK_ONLY in model.reasons:
-            break
-        slower = Problem(problem.blocks, problem.frame, fixed_noise=np.array(noise))
-        rival = assess(slower, search(slower, shape, thorough=True), record.output_name)
-        if (missed := error(rival)) < CLEARLY_LESS * least:
-            model, least = rival, missed
-    return model
+    return max(1, min(max(round(min(lags) / BLOCKS_PER_LAG), whole), most))

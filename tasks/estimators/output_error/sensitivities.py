@@ -6,13 +6,15 @@ needs to compile them.
 """
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ...compiled import compiled
 from ...data.record import Floats, Hold, Indices
+from ...models.backlash import through_backlash
 from ...models.sampling import delayed_sample_weights, sample_system, split_delay
-from .parametric import ParametricPath
+from .parametric import ParametricPath, Stability
 
 
 def write_sensitivities(
@@ -27,11 +29,20 @@ def write_sensitivities(
     """Write the sensitivities into the rows of `out`; B times the first rows is the response.
 
     Each segment starts at rest at its first input. The rows of `free`, if it has any, get the
-    responses to the path's initial state, from each segment's row in `starts` on.
+    responses to the path's initial state, from each segment's row in `starts` on: `order` of them,
+    and as many again for their derivatives by each parameter of A. A path that runs away is
+    simulated in its stable form.
     """
+    if path.play is not None:
+        signal, slope = through_backlash(signal, path.play, borders)
+        if len(out) > len(path.values):
+            out[-1] = response(replace(path, play=None), hold, slope, borders)
+            out = out[:-1]
+    if path.stability is Stability.INTEGRATES:
+        signal, hold = _integral(signal, hold, borders), "linear"
     count, size = len(path.values), 2 * path.order
     dynamics, drive = np.zeros((size, size)), np.zeros(size)
-    reading = np.zeros((count + path.order, size + 3))
+    reading = np.zeros((count + path.order * (1 + path.order), size + 3))
     _realise(
         path.values, path.order, np.zeros((path.order + 2, size + 1)), dynamics, drive, reading
     )
@@ -47,6 +58,12 @@ def response(path: ParametricPath, hold: Hold, signal: Floats, borders: Indices)
     out = np.empty((path.zeros + 1, len(signal)))
     write_sensitivities(path, hold, signal, borders, out, out[:0], borders)
     return path.numerator @ out
+
+
+def _integral(signal: Floats, hold: Hold, borders: Indices) -> Floats:
+    """Return the running integral of a signal's moves since the start of each segment."""
+    moves = signal - np.repeat(signal[borders[:-1]], np.diff(borders))
+    return np.cumsum(moves) - moves * (1.0 if hold == "zoh" else 0.5)
 
 
 @compiled
@@ -81,6 +98,10 @@ def _realise(
             squared[i + j] += den[i] * den[j]
         for power in range(order):
             reading[count + power, power + i] = den[i] * den[power]
+            for place in range(order):
+                reading[count + order * (place + 1) + power, power + i] = (
+                    -work[place, i] * den[power]
+                )
         for power in range(zeros + 1):
             reading[power, power + i] = den[i]
             reading[count - 1, power + i + 1] -= values[power] * den[i]
@@ -117,7 +138,7 @@ def _drive(
     free: Floats,
 ) -> None:
     size = len(transition)
-    first_free = len(reading) - size // 2
+    first_free = len(reading) - len(free)
     for segment in range(len(borders) - 1):
         start, stop = borders[segment], borders[segment + 1]
         for i in range(size):

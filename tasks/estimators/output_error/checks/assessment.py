@@ -1,81 +1,125 @@
-"""From a fit to a model in seconds, with intervals on each gain and delay."""
+"""From the rival fits to one model in seconds, with intervals that span them all."""
+
+from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
-from ....data.record import Floats
-from ....models.model import Interval, Model, Noise, TransferPath
+from ....data.compression import deadband_of
+from ....data.record import Floats, Record
+from ....models.model import Model, Noise, StepBand, TransferPath
 from ....models.noise import DRIFT_SPAN, noise_from
-from ...delays import orthonormal
-from ..problem import Problem
+from ..candidate import Candidate
+from ..evaluation import Evaluation
+from ..parametric import ParametricPath, Stability
+from ..problem import Frame, Problem
+from ..search.rivals import Rivals
 from ..sensitivities import response
-from ..structure import Fit
-from ..validation import T_95, mean_square_change
-from .verdict import reasons_against
+from .uncertainty import Spread, spread_of
+from .verdict import mean_square_change, reasons_against
 
-# In blocks: the error of a delay that averaging causes. Chosen on simulated plants.
-DELAY_RESOLUTION = 0.1
+# In swings of the output: an upset below this is not worth a remark.
+NOTABLE = 0.1
 
 
-def assess(problem: Problem, fit: Fit, output_name: str) -> Model:
-    """Return the fitted model, with every reason not to trust it."""
-    blocks, frame = problem.blocks, problem.frame
-    offsets, firsts, paths = blocks.output.copy(), np.arange(len(blocks)) - blocks.age, []
-    for k, reasons in enumerate(reasons_against(problem, fit)):
-        item, fitted, signal = frame.inputs[k], fit.candidate.paths[k], blocks.inputs[k]
-        level = float(signal.mean())
-        if fitted is None:
-            unknown = ((0.0,), (frame.block_s, 1.0), item.delay_s or 0.0)
-            paths.append(TransferPath(item.name, *unknown, item.hold, level, reasons=reasons))
-            continue
-        offsets -= response(fitted, frame.hold(k), signal, problem.borders)
-        offsets -= fitted.gain * (signal[firsts] - level)
-        delay_s, delay_interval = item.delay_s, None
-        if delay_s is None:
-            delay_s = max(0.0, fitted.delay * frame.block_s - frame.head_start_s(k))
-            delay_interval = _delay_interval(problem, fit, k, delay_s)
-        half = T_95 * fit.gain_error(k)
-        paths.append(
-            TransferPath(
-                item.name,
-                _in_seconds(fitted.numerator, frame.block_s),
-                _in_seconds(fitted.denominator, frame.block_s),
-                delay_s,
-                item.hold,
-                level,
-                (fitted.gain - half, fitted.gain + half),
-                delay_interval,
-                reasons,
-            )
+def assess(rivals: Rivals, record: Record) -> Model:
+    """Return the most probable model, with its intervals and every reason not to trust it."""
+    problem, fit = rivals.problem, rivals.best.evaluation
+    model, blur = plain_model(problem, fit.candidate, record.output_name), 0.0
+    if deadband := deadband_of(
+        record.output
+    ):  # Then an input's straight lines are no ramps either.
+        signals = [record.output, *record.input_values[:, record.lead :]]
+        ranges = [np.nanmax(signal) - np.nanmin(signal) + 1e-200 for signal in signals]
+        blur = min(
+            2 * max(np.array([deadband_of(signal) or 0.0 for signal in signals]) / ranges), 1.0
         )
-    offset = float(offsets[problem.scored > 0].mean())
-    return Model(output_name, tuple(paths), offset, _noise(problem, fit))
+    fitted = fit.candidate.paths[: len(model.paths)]
+    spreads = [path and spread_of(rivals, k, blur) for k, path in enumerate(fitted)]
+    judged = zip(model.paths, spreads, reasons_against(problem, fit, spreads), strict=True)
+    paths = (
+        replace(_with_intervals(problem.frame, k, path, spread), reasons=reasons)
+        for k, (path, spread, reasons) in enumerate(judged)
+    )
+    return replace(model, paths=tuple(paths), noise=_noise(problem, fit), compression=deadband)
 
 
-def _delay_interval(problem: Problem, fit: Fit, k: int, delay_s: float) -> Interval:
-    """Return the interval on a delay, which for a single lag allows for a second one that hides.
+def plain_model(problem: Problem, candidate: Candidate, output_name: str) -> Model:
+    """Return a candidate's paths in seconds, about the inputs' means."""
+    blocks, frame, paths = problem.blocks, problem.frame, []
+    offsets, firsts = blocks.output.copy(), np.arange(len(blocks)) - blocks.age
+    for k, signal in enumerate(blocks.inputs):
+        path = candidate.paths[k]
+        paths.append(replace(_in_seconds(frame, k, path), input_offset=float(signal.mean())))
+        if path and path.stability is not Stability.RUNS_AWAY:
+            offsets -= response(path, frame.hold(k), signal, problem.borders)
+        if path and path.stability is Stability.SETTLES:
+            offsets -= path.gain * (signal[firsts] - signal.mean())
+    rows = np.flatnonzero(problem.known)
+    for k, path in enumerate(candidate.paths[: len(paths)]):
+        if path and path.stability is Stability.INTEGRATES:
+            # The level at which the input is in balance is the one that leaves no trend.
+            rows = rows[rows < max(problem.borders[1], rows[1] + 1)]
+            slope = float(np.polyfit(rows, offsets[rows], 1)[0])
+            paths[k] = replace(paths[k], input_offset=blocks.inputs[k, 0] - slope / path.gain)
+            offsets -= slope * blocks.age
+    return Model(output_name, tuple(paths), float(offsets[rows].mean()))
 
-    A small lag T in place of as much delay moves the response by T²/2 of its second derivative.
-    """
-    evaluation, path, place = fit.evaluation, fit.candidate.paths[k], fit.candidate.places[k]
-    assert path is not None
-    half = T_95 * float(fit.validation.deviations[place.stop - 1]) + DELAY_RESOLUTION
-    hidden = 0.0
-    if path.order == 1:
-        basis = orthonormal(evaluation.jacobian[place])
-        bend = np.nan_to_num(problem.blocks.change(evaluation.jacobian[place.stop - 1], 1))
-        size = float(np.linalg.norm(bend - basis @ bend @ basis))
-        hidden = min((2 * T_95 * evaluation.scale / (size + 1e-60)) ** 0.5, path.lag / 2)
-    block_s = problem.frame.block_s
-    return max(0.0, delay_s - (half + hidden) * block_s), delay_s + half * block_s
+
+def remarks_on(problem: Problem, fit: Evaluation, start: int) -> Iterator[str]:
+    """Yield what a fit allowed for beside the model. Times count from the grid index `start`."""
+    candidate, block_s, first = fit.candidate, problem.frame.block_s, len(problem.inputs)
+    integrates = any(path and path.stability is Stability.INTEGRATES for path in candidate.paths)
+    if not (candidate.at_rest or problem.restless or len(problem.borders) > 2):
+        yield "a start that was not at rest"
+    if candidate.trend and not integrates:
+        yield "a steady trend"
+    for upset in filter(None, candidate.paths[first:]):
+        if abs(upset.gain) > NOTABLE * problem.swing:
+            row = min(round(upset.delay) + 1, len(problem.blocks) - 1)
+            time_s = (problem.blocks.index[row] - start // problem.frame.block) * block_s
+            yield f"an upset of {upset.gain:+.3g} at {time_s:g} s"
 
 
-def _noise(problem: Problem, fit: Fit) -> Noise:
+def _in_seconds(frame: Frame, k: int, path: ParametricPath | None) -> TransferPath:
+    item, block_s = frame.inputs[k], frame.block_s
+    if path is None:
+        return TransferPath(item.name, (0.0,), (block_s, 1.0), item.delay_s or 0.0, item.hold)
+    unit = block_s if path.stability is Stability.INTEGRATES else 1.0
+    num, den = (
+        tuple((rising * block_s ** np.arange(len(rising)) / unit)[::-1].tolist())
+        for rising in (path.numerator, path.true_denominator)
+    )
+    delay_s = frame.delay_s(k, path.delay) if item.delay_s is None else item.delay_s
+    return TransferPath(item.name, num, den, delay_s, item.hold, backlash=path.play)
+
+
+def _with_intervals(
+    frame: Frame, k: int, path: TransferPath, spread: Spread | None
+) -> TransferPath:
+    if spread is None:
+        return path
+
+    def seconds(blocks: Floats) -> tuple[float, ...]:
+        return tuple(frame.delay_s(k, time) for time in blocks.tolist())
+
+    (low, high), (early, late) = spread.gain.tolist(), seconds(spread.delay)
+    if len(path.num) == len(path.den):  # A jump shows only at the next sample.
+        early = max(0.0, early - frame.block_s)
+    if path.gain is None:
+        path = replace(path, rate_ci95=(low / frame.block_s, high / frame.block_s))
+    else:
+        path = replace(path, gain_ci95=(low, high))
+    if path.stable or path.gain is None:
+        band = StepBand(seconds(spread.times), *map(tuple, spread.band.tolist()))
+        path = replace(path, step_band=band)
+    lags = tuple((low, high) for low, high in (spread.time_constants * frame.block_s).tolist())
+    delay = (early, late) if frame.inputs[k].delay_s is None else None
+    return replace(path, delay_ci95_s=delay, time_constants_ci95_s=lags)
+
+
+def _noise(problem: Problem, fit: Evaluation) -> Noise:
     """Match white noise and a random walk to the output error's change over one block and many."""
-    frame, error = problem.frame, fit.evaluation.plain[-1]
-    span = min(DRIFT_SPAN, problem.longest // 4)
-    squares = [mean_square_change(problem, error, rows) for rows in (1, span)]
+    frame, span = problem.frame, min(DRIFT_SPAN, problem.longest // 4)
+    squares = [mean_square_change(problem, fit, fit.plain[-1], rows) for rows in (1, span)]
     return noise_from(squares, [1, span], frame.block, frame.block_s)
-
-
-def _in_seconds(rising: Floats, block_s: float) -> tuple[float, ...]:
-    return tuple((rising * block_s ** np.arange(len(rising)))[::-1].tolist())

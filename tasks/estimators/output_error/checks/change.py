@@ -3,9 +3,9 @@
 import numpy as np
 
 from ....data.record import Floats
-from ..problem import Evaluation, Problem
+from ..evaluation import Evaluation
+from ..problem import Problem
 from ..signals.excitation import TILE
-from ..validation import grouped_sums
 
 # These were chosen on simulated plants.
 # The prior's standard deviations: of a gain's relative change, and of a lag's or a delay's.
@@ -32,7 +32,9 @@ def find_change(problem: Problem, fit: Evaluation) -> int | None:
     )
     new, old, unit = slice(len(directions)), slice(len(directions), -1), np.eye(len(directions))
     terms[old] /= np.sqrt(np.einsum("ij,ij->i", terms[old], terms[old]))[:, None] + 1e-60
-    tiles = grouped_sums(terms, TILE)
+    padded = np.pad(terms, ((0, 0), (0, -terms.shape[1] % TILE)))
+    tiles = padded.reshape(len(terms), -1, TILE).transpose(1, 0, 2)
+    tiles = tiles @ tiles.mT
     after = np.cumsum(tiles[::-1], axis=0)[::-1]
     total = after[0]
     inverse = np.linalg.inv(total[old, old] + 1e-9 * np.eye(len(fit.jacobian)))
@@ -65,12 +67,14 @@ def find_change(problem: Problem, fit: Evaluation) -> int | None:
 def _directions(problem: Problem, fit: Evaluation) -> tuple[list[Floats], list[slice]]:
     """Return what a typical change of each gain, lag and delay does, and whose each one is."""
     directions, owners = [], []
-    for k, (path, place) in enumerate(zip(fit.candidate.paths, fit.candidate.places, strict=True)):
-        if path:
+    for k, place in enumerate(fit.candidate.places[: len(problem.inputs)]):
+        if path := fit.candidate.paths[k]:
             least, most = problem.frame.delay_range(k)
             own = [GAIN_SPREAD * fit.effect(k), TIME_SPREAD * fit.jacobian[place][path.zeros + 1]]
             if most > least:
-                own.append((0.5 + TIME_SPREAD * path.delay) * fit.jacobian[place][-1])
+                own.append(
+                    (0.5 + TIME_SPREAD * path.delay) * fit.jacobian[place][len(path.values) - 1]
+                )
             owners.append(slice(len(directions), len(directions) + len(own)))
             directions += own
     return directions, owners

@@ -7,18 +7,21 @@ import numpy as np
 from ....data.record import Floats
 from ....models.model import Reason
 from ...delays import orthonormal
+from ..evaluation import Evaluation
+from ..parametric import Stability
 from ..problem import Problem
+from ..search.neighbours import WEAK_EFFECT
 from ..signals.movement import CLEAR, SPAN, jitter, largest_move, moves_in_leaps
-from ..structure import WEAK_EFFECT, Fit
-from ..validation import T_95, mean_square_change
+from ..signals.spectrum import is_ramp
+from .uncertainty import Spread
 
 # In blocks: errors are judged over one window of the loop.
 HORIZON = 25
 
 # The values below were chosen on simulated plants.
-# The widest trusted half-interval, as a share of the gain.
-WIDEST_HALF_INTERVAL = 0.25
-# The largest trusted cross-validated error, as a share of that of holding the last value.
+# The farthest that a trusted step response's band may reach, as a share of the response.
+WIDEST_BAND = 0.2
+# The largest trusted error over that time, as a share of that of holding the last value.
 POOREST_VALIDATION = 0.7
 # Inputs are collinear if the others explain this share of one's changes, or of its effect.
 COLLINEAR_MOVES, COLLINEAR_EFFECT = 0.95, 0.99
@@ -33,35 +36,69 @@ FOLLOWS_SETPOINT = 0.5
 FREE_BLOCKS = 8
 
 
-def reasons_against(problem: Problem, fit: Fit) -> list[tuple[Reason, ...]]:
-    """Return the reasons against each path."""
-    count = len(problem.inputs)
-    actions = [_controller_action(problem, k) for k in range(count)]
-    common = []
-    # The controller cancels the other inputs' effects, so their gains rest on the actuator's.
-    if any(not actions[k] and _only_feedback(problem, fit, k) for k in range(count)):
-        common.append(Reason.FEEDBACK_ONLY)
-    if validation_ratio(problem, fit) > POOREST_VALIDATION:
-        common.append(Reason.POOR_VALIDATION)
-    return [(*_own_reasons(problem, fit, k, actions[k]), *common) for k in range(count)]
+def reasons_against(
+    problem: Problem, fit: Evaluation, spreads: list[Spread | None]
+) -> list[tuple[Reason, ...]]:
+    """Return the reasons against each input's path, given its intervals."""
+    inputs = range(len(problem.inputs))
+    actions = [_controller_action(problem, k) for k in inputs]
+    few = [_few_frequencies(problem, k) for k in inputs]
+    fed_back = [not actions[k] and _only_feedback(problem, fit, k) for k in inputs]
+    common = [Reason.POOR_VALIDATION] if _explains_little(problem, fit) else []
+    found = []
+    for k, spread in enumerate(spreads):
+        reasons = list(_own_reasons(problem, fit, k, actions[k]))
+        wide = spread if spread and not spread.width <= WIDEST_BAND else None
+        if wide and wide.blur > WIDEST_BAND / 4:
+            reasons.append(Reason.COMPRESSED)
+        elif few[k] and (wide or fed_back[k]):
+            reasons.append(Reason.TOO_FEW_FREQUENCIES)
+        elif wide and not reasons and not any(fed_back):
+            reasons += _cause_of_width(problem, k, wide)
+        if wide:
+            reasons.append(Reason.WIDE_INTERVAL)
+        # The controller cancels the other inputs' effects, so their gains rest on the actuator's.
+        # But any linear law fits a cycle or a ramp, so these only look like feedback.
+        if any(fed_back[j] and not (few[j] and j == k) for j in inputs):
+            reasons.append(Reason.FEEDBACK_ONLY)
+        found.append((*reasons, *common))
+    return found
 
 
-def _only_feedback(problem: Problem, fit: Fit, k: int) -> bool:
+def _cause_of_width(problem: Problem, k: int, spread: Spread) -> Iterator[Reason]:
+    if not problem.busy and spread.settling > len(problem.blocks) - problem.main_moves[k][0]:
+        yield Reason.NOT_SETTLED
+    elif spread.own_width <= WIDEST_BAND / 2:
+        yield Reason.RIVAL_MODELS
+
+
+def _few_frequencies(problem: Problem, k: int) -> bool:
+    """Whether input k is a hurried cycle or a ramp. In a loop, the set point must ramp."""
+    setpoint = problem.blocks.setpoint
+    if np.isfinite(setpoint).any() and not problem.frame.inputs[k].measured:
+        return problem.hurried(k) or is_ramp(setpoint)
+    return problem.hurried(k) or (is_ramp(problem.inputs[k]) and not problem.echoes[k])
+
+
+def _only_feedback(problem: Problem, fit: Evaluation, k: int) -> bool:
     if problem.fed_back[k]:
         return True
     path, movement = fit.candidate.paths[k], problem.movements[k]
     stepped = moves_in_leaps(problem.blocks, problem.blocks.inputs[k])
     if stepped or movement.sudden or movement.feedback_share < FEEDBACK_SHARE:
         return False
+    # Only a controller is followed so exactly that nothing is left for noise.
+    exact = path and path.zeros == path.order and fit.scale <= fit.least_noise
     # In open loop a law can fit too, but it is then the inverse of a slow plant, and has its sign.
-    slow = path and path.quick_lag + path.delay > SLOW_RESPONSE
-    return not (path and slow and path.gain * movement.law_sign > 0)
+    slow = path and not exact and path.quick_lag + path.delay > SLOW_RESPONSE
+    return not (path and slow and path.direction * movement.law_sign > 0)
 
 
-def _own_reasons(problem: Problem, fit: Fit, k: int, action: float) -> Iterator[Reason]:
+def _own_reasons(problem: Problem, fit: Evaluation, k: int, action: float) -> Iterator[Reason]:
     path, item = fit.candidate.paths[k], problem.frame.inputs[k]
-    collinear = problem.movements[k].shared > COLLINEAR_MOVES or _overlap(fit, k) > COLLINEAR_EFFECT
-    if fit.evaluation.strength(k) < WEAK_EFFECT and not (collinear and path):
+    overlap = _overlap(fit, k, len(problem.inputs))
+    collinear = problem.movements[k].shared > COLLINEAR_MOVES or overlap > COLLINEAR_EFFECT
+    if fit.strength(k) < WEAK_EFFECT and not (collinear and path):
         yield Reason.TOO_LITTLE_EXCITATION
     if collinear:
         yield Reason.INPUTS_MOVE_TOGETHER
@@ -73,10 +110,10 @@ def _own_reasons(problem: Problem, fit: Fit, k: int, action: float) -> Iterator[
     least, most = problem.frame.delay_range(k)
     if most > least and path.delay > most - NEAR_BOUND * (most - least):
         yield Reason.DELAY_AT_BOUND
-    if path.gain * (problem.expected_sign(k) if item.sign else action) < 0:
+    if path.direction * (problem.expected_sign(k) if item.sign else action) < 0:
         yield Reason.WRONG_SIGN
-    if not T_95 * fit.gain_error(k) <= WIDEST_HALF_INTERVAL * abs(path.gain):
-        yield Reason.WIDE_INTERVAL
+    if path.stability is Stability.RUNS_AWAY:
+        yield Reason.UNSTABLE
 
 
 def _controller_action(problem: Problem, k: int) -> float:
@@ -113,19 +150,29 @@ def _at_limit(signal: Floats, limits: tuple[float, float] | None) -> bool:
     return bool(len(inside) > FREE_BLOCKS * runs and steady < len(inside) / 2)
 
 
-def _overlap(fit: Fit, k: int) -> float:
-    """Return the share of input k's effect that changes to the other paths could mimic."""
-    evaluation, places = fit.evaluation, fit.candidate.places
-    effect = evaluation.effect(k)
-    others = np.delete(evaluation.jacobian[: places[-1].stop], places[k], axis=0)
+def _overlap(fit: Evaluation, k: int, count: int) -> float:
+    """Return the share of input k's effect that the other inputs' paths could mimic."""
+    places, effect = fit.candidate.places, fit.effect(k)
+    others = np.delete(fit.jacobian[: places[count - 1].stop], places[k], axis=0)
     if not (others.size and effect.any()):
         return 0.0
     mimicked = orthonormal(others) @ effect
     return float(mimicked @ mimicked / (effect @ effect))
 
 
-def validation_ratio(problem: Problem, fit: Fit) -> float:
-    """Return the left-out error over a window's horizon, against holding the last value."""
-    span = min(HORIZON, problem.longest // 4)
-    missed = mean_square_change(problem, fit.validation.output_error, span)
-    return (missed / (mean_square_change(problem, problem.blocks.output, span) + 1e-200)) ** 0.5
+def _explains_little(problem: Problem, fit: Evaluation) -> bool:
+    """Whether the error changes nearly as much over a window as the output, white noise apart."""
+    span, error = min(HORIZON, problem.longest // 4), fit.plain[-1]
+    white = mean_square_change(problem, fit, error, 1)
+    missed, moved = (
+        max(mean_square_change(problem, fit, signal, span) - white, 0.0)
+        for signal in (error, problem.output)
+    )
+    return missed >= POOREST_VALIDATION**2 * moved
+
+
+def mean_square_change(problem: Problem, fit: Evaluation, signal: Floats, span: int) -> float:
+    """Return the mean square of a signal's change over `span` blocks, where it is scored."""
+    changes = problem.blocks.change(np.where(fit.scored > 0, signal, np.nan), span)
+    changes = changes[np.isfinite(changes)]
+    return float(changes @ changes) / max(len(changes), 1)

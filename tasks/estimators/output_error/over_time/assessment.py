@@ -8,7 +8,6 @@ import numpy as np
 
 from ....data.record import Floats, Input
 from ....models.model import Interval, Reason, StepBand, TransferPath
-from ..structure import SHORT_RECORD
 from .inference.posterior import Estimate
 from .paths.prior import LEAST_RATIO, Prior
 from .paths.scheduled import Column, at_operating_point, polynomials, step_responses, time_constants
@@ -25,6 +24,8 @@ LEAST_SHOWN_RATIO = 2 * LEAST_RATIO
 # A stretch lasts a few hours, and cannot show a tail that is slower still. The gain's interval
 # reaches this share further for it, and this share less far for the form of the model.
 UNSEEN_TAIL, FORM_ERROR = 0.1, 0.02
+# In response times: a record this long has its standard errors doubled.
+SHORT_RECORD = 6.0
 # In blocks: this much of a delay is left open by fitting on block means.
 DELAY_RESOLUTION = 0.1
 # The band's greatest half-width, over the rise, at which a path is trusted. With that width, one

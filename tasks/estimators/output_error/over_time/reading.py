@@ -10,9 +10,11 @@ from ....data.compression import deadband_of, stored_samples, with_leaps_restore
 from ....data.record import Flags, Floats, Record
 from ..parametric import ParametricPath
 from ..problem import FEWEST_ROWS, Frame, Problem, pose
-from ..shapes import Shape
+from ..refinement import Fit
+from ..search.neighbours import WEAK_EFFECT
+from ..search.shapes import Shape
+from ..search.structure import search
 from ..signals.readiness import moved_inputs
-from ..structure import WEAK_EFFECT, Fit, search
 from .paths.prior import Prior, prior_around
 from .paths.stretch import Stretch
 
@@ -73,7 +75,8 @@ class Reading:
     def stretch(self, since: int, prior: Prior, throughput: int | None) -> Stretch | None:
         """Return the stretch that scores from grid index `since` on, if it has enough to score."""
         problem, blocks, frame = self.problem, self.blocks, self.problem.frame
-        weights = problem.scored * self.measured * (blocks.index >= since // frame.block)
+        scored = self.measured & _filled(blocks, frame) & (blocks.index >= since // frame.block)
+        weights = scored.astype(np.float64)
         if weights.sum() < FEWEST_SCORED:
             return None
         pace = np.zeros(len(blocks))
@@ -84,6 +87,14 @@ class Reading:
         signals = blocks.output.copy(), np.array(problem.inputs), pace
         least_noise = COMPRESSION_NOISE * (self.deadband or 0.0)
         return Stretch(*signals, weights, blocks.borders, frame.block_s, late_s, least_noise)
+
+
+def _filled(blocks: Blocks, frame: Frame) -> Flags:
+    """Return the rows after those that only fill the delays. A segment at rest needs none."""
+    firsts, lengths = blocks.borders[:-1], np.diff(blocks.borders)
+    later = np.minimum(firsts + 2, len(blocks) - 1)
+    moving = (blocks.inputs[:, firsts] != blocks.inputs[:, later]).any(axis=0)
+    return blocks.age >= np.repeat(np.minimum(frame.longest_delay, lengths // 10) * moving, lengths)
 
 
 def _restored(record: Record, deadband: float | None) -> Record:
@@ -131,9 +142,9 @@ class RoughFit:
         while True:
             blocks = average_down(declared, frame.block)
             problem = pose(blocks, replace(frame, inputs=declared.inputs))
-            if compressed:
-                problem.fixed_noise = COMPRESSED_NOISE
-            fit = search(problem, (2, 0) if compressed else None)
+            fit = (
+                search(problem, (2, 0), COMPRESSED_NOISE) if compressed else search(problem)
+            ).best
             moved = moved_inputs(problem, compressed)
             paths = [_credible(problem, fit, k, moved[k]) for k in range(len(moved))]
             quickest = min((path.quick_lag + path.delay for path in paths if path), default=np.inf)

@@ -11,7 +11,7 @@ from ....errors import InputError
 from ....models.noise import DRIFT_SPAN, noise_from
 from ..checks.verdict import HORIZON
 from ..problem import Frame
-from ..shapes import Shape
+from ..search.shapes import Shape
 from ..signals.readiness import THROUGHPUT_MOVE
 from .inference.learning import (
     Lesson,

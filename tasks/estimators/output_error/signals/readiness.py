@@ -46,6 +46,8 @@ def moved_inputs(problem: Problem, deadband: float | None = None) -> Flags:
         move = largest_move(blocks, signal, span)
         if not move or (requested and not item.measured):
             return move > 0
+        if not item.measured and problem.hurried(k):  # Such a cycle holds too few frequencies.
+            return False
         if deadband and known_loop and not requested:
             return False
         noise = max(jitter(blocks, signal), hidden * (item.role == "upstream"))

@@ -13,7 +13,7 @@ from .....data.blocks import Blocks
 from .....data.record import Flags, Floats, Indices
 from ...parametric import ParametricPath
 from ...problem import Frame
-from ...shapes import Shape
+from ...search.shapes import Shape
 from ...signals.movement import jitter
 from .scheduled import Column
 

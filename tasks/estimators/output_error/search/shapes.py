@@ -5,7 +5,7 @@ The factors in these conversions are rules of thumb, and set only where the refi
 
 import numpy as np
 
-from .parametric import ParametricPath
+from ..parametric import ParametricPath
 
 # The orders of denominator and numerator.
 Shape = tuple[int, int]
@@ -26,10 +26,27 @@ def starts_for(path: ParametricPath, shape: Shape, longest: int) -> list[Paramet
     order, zeros = shape
     if not zeros:
         return [reshaped(path, shape, longest)]
+    if path.zeros and shape == (path.order + 1, path.zeros + 1):
+        return [_with_slow_tail(path, longest)]
     idle = np.insert(reshaped(path, (order, 0), longest).values, 1, np.zeros(zeros))
     inverse = idle.copy()
     inverse[1], inverse[-1] = -0.7 * idle[0] * idle[-1], 0.2 * idle[-1]
+    if zeros == order:  # A jump at once cannot be moved to another sample by refining.
+        jumps = ParametricPath(order, idle)
+        return [jumps.with_value(-1, whole(idle[-1])) for whole in (np.floor, np.ceil)]
     return [reshaped(path, shape, longest), *(ParametricPath(order, v) for v in (idle, inverse))]
+
+
+def _with_slow_tail(path: ParametricPath, longest: int) -> ParametricPath:
+    """Return a path with one more pole and zero, which are slow and nearly cancel."""
+    slow, factors = min(5 * path.lag, longest / 2), path.values[path.zeros + 1 : -1].tolist()
+    if path.order % 2:
+        lag = np.exp(factors.pop())
+        factors += np.log(lag + slow), lag * slow / (lag + slow) ** 2
+    else:
+        factors.append(np.log(slow))
+    numerator = np.convolve(path.numerator, [1.05, slow])
+    return ParametricPath(path.order + 1, np.array([*numerator, *factors, path.delay]))
 
 
 def reshaped(path: ParametricPath, shape: Shape, longest: int) -> ParametricPath:

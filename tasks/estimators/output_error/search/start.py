@@ -4,13 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...data.record import Floats
-from ...mfm.modulating import Kernel, modulate
-from ..delays import orthonormal, scan_delays
-from ..noise import DRIFT, whiten
-from .parametric import ParametricPath
-from .problem import SIGN_PENALTY, Candidate, Evaluation, Problem
-from .sensitivities import response
+from ....data.record import Floats
+from ....mfm.modulating import Kernel, modulate
+from ...delays import orthonormal, scan_delays
+from ...noise import DRIFT, whiten
+from ..candidate import Candidate
+from ..evaluation import Evaluation, drive
+from ..parametric import ParametricPath
+from ..priors import LEAST_LAG, SIGN_PENALTY
+from ..problem import Problem
+from ..sensitivities import response
 
 # These were chosen on simulated plants. They set only where the refinement starts.
 # In blocks: the supports of the modulating functions.
@@ -19,6 +22,14 @@ KERNEL_WIDTHS = (8, 24, 72)
 TYPICAL_RATIO = 0.12
 # The share of its energy that a scanned path is taken to keep beside the other paths.
 LEAST_OWN_SHARE = 1e-3
+# A loop is unstable once its gain times the path's rise within one more delay exceeds 1 to 2. This
+# leaves room for derivative action, which counts in the gain as it is estimated.
+UNSTABLE = 4.0
+# A scan gives at most so many valleys, each with this share of the deepest one's depth.
+VALLEYS, DEEP = 4, 0.8
+# Paths share a valley if their lags are within this factor, and their delays within this many
+# blocks plus this share of the lag.
+SAME_LAG, SAME_DELAY, SAME_DELAY_SHARE = 2.5, 1.5, 0.3
 
 
 def mfm_starts(problem: Problem) -> Iterator[Candidate]:
@@ -45,43 +56,61 @@ def mfm_starts(problem: Problem) -> Iterator[Candidate]:
         ]
         regressors = np.vstack([-outputs[1:, rows], *shifted])
         plain = _as_candidate(problem, _solve(regressors, regressors, outputs[0, rows]), delays)
-        simulated = sum(_output(problem, k, path) for k, path in enumerate(plain.paths) if path)
+        simulated = sum(response(p, *drive(problem, k)) for k, p in enumerate(plain.paths) if p)
         instruments = np.vstack([-modulate(simulated, kernel, 3, 1.0)[2:, rows], *shifted])
         yield _as_candidate(problem, _solve(instruments, regressors, outputs[0, rows]), delays)
 
 
-def scan_path(problem: Problem, fit: Evaluation, k: int) -> ParametricPath:
-    """Return the best second-order path for input k over a grid of lags and all whole delays.
+def scan_path(problem: Problem, fit: Evaluation, k: int) -> list[ParametricPath]:
+    """Return a start for path k in each deep valley, from a grid of lags and all whole delays.
 
-    The other paths may adjust, to first order. This frees a path from a local minimum.
+    The other paths may adjust, to first order. The deepest valley comes first.
     """
-    root = np.sqrt(fit.weights)
-    place = fit.candidate.places[k]
-    others = np.delete(fit.jacobian[: fit.candidate.places[-1].stop], place, axis=0)
-    basis = orthonormal(others * root)
-    target = (fit.innovation + fit.effect(k)) * root
+    candidate, upset = fit.candidate, k >= len(problem.inputs)
+    weights = fit.scored if upset else fit.weights
+    root, old = np.sqrt(weights), k < len(candidate.paths)
+    own = candidate.places[k] if old else slice(0)
+    others = np.delete(fit.jacobian[: candidate.places[-1].stop], own, axis=0)
+    basis = orthonormal(np.vstack([fit.nuisance[: 1 + candidate.trend], others]) * root)
+    target = (fit.innovation + (fit.effect(k) if old else 0.0)) * root
     target -= basis @ target @ basis
-    least, most = problem.frame.delay_range(k)
-    shifts = min(int(most - least), problem.longest // 4) + 1
-    lags = np.geomspace(0.5, max(problem.longest / 4, 8), 8)
+    least, most = problem.delay_range(k, 0.0)
+    shifts = int(most - least) + 1
+    lags = np.geomspace(LEAST_LAG if upset else 0.7, max(problem.longest / 4, 8), 8)
     bank = [ParametricPath.build(2, 0, 1.0, lag, TYPICAL_RATIO, least) for lag in lags]
-    responses = np.array([_output(problem, k, path) for path in bank])
-    white = whiten(responses, fit.candidate.noise, np.ones(len(target)), problem.borders)
-    gains, explained = scan_delays(
-        white[:, None], target, basis, fit.weights, shifts, LEAST_OWN_SHARE
-    )
+    responses = np.array([response(path, *drive(problem, k)) for path in bank])
+    white = whiten(responses, candidate.noise, np.ones(len(target)), drive(problem, k)[2])
+    gains, explained = scan_delays(white[:, None], target, basis, weights, shifts, LEAST_OWN_SHARE)
     gains, fall = gains[..., 0], explained / fit.scale**2
-    fall -= SIGN_PENALTY * (gains * problem.expected_sign(k) < 0)
-    too_soon = least + np.arange(shifts) < problem.delay_range(k, problem.echoes[k])[0]
-    fall[too_soon & (gains * problem.echoes[k] > 0)] = -np.inf
-    best, shift = np.unravel_index(np.argmax(fall), gains.shape)
-    return ParametricPath.build(
-        2, 0, gains[best, shift], lags[best], TYPICAL_RATIO, least + float(shift)
+    if not upset:
+        fall -= SIGN_PENALTY * (gains * problem.expected_sign(k) < 0)
+        too_soon = least + np.arange(shifts) < problem.delay_range(k, problem.echoes[k])[0]
+        fall[too_soon & (gains * problem.echoes[k] > 0)] = -np.inf
+        # Regular set-point steps fit a delay of a whole period too, which no loop would survive.
+        risen = gains * -np.expm1(-(least + np.arange(shifts)) / lags[:, None])
+        fall[np.abs(risen * problem.echoes[k] * problem.movements[k].reaction) > UNSTABLE] = -np.inf
+    depths, best = fall.max(axis=0), fall.argmax(axis=0)
+    found: list[ParametricPath] = []
+    around = np.pad(depths, 1, constant_values=-np.inf)
+    peaks = np.flatnonzero((depths >= around[:-2]) & (depths >= around[2:]))
+    # Of valleys that are about as deep, as under a cycle, the earliest is the likeliest.
+    deepest = peaks[np.argmax(depths[peaks])]
+    for shift in (deepest, *peaks[depths[peaks] > DEEP * depths[deepest]]):
+        start = (gains[best[shift], shift], lags[best[shift]], TYPICAL_RATIO, least + shift)
+        path = ParametricPath.build(2, 0, *map(float, start))
+        if len(found) < VALLEYS and not any(same_valley(path, other) for other in found):
+            found.append(path)
+    return found
+
+
+def same_valley(path: ParametricPath, other: ParametricPath) -> bool:
+    """Whether two paths are so alike that refining them would lead to the same minimum."""
+    lag = min(path.quick_lag, other.quick_lag)
+    return (
+        path.direction == other.direction
+        and max(path.quick_lag, other.quick_lag) < SAME_LAG * max(lag, 1.0)
+        and abs(path.delay - other.delay) < SAME_DELAY + SAME_DELAY_SHARE * lag
     )
-
-
-def _output(problem: Problem, k: int, path: ParametricPath) -> Floats:
-    return response(path, problem.frame.hold(k), problem.inputs[k], problem.borders)
 
 
 def _shifted(signal: Floats, rows: np.ndarray, delays: np.ndarray) -> Floats:
