@@ -12,7 +12,6 @@ from ....models.noise import DRIFT_SPAN, noise_from
 from ..checks.verdict import HORIZON
 from ..problem import Frame
 from ..search.shapes import Shape
-from ..signals.readiness import THROUGHPUT_MOVE
 from .inference.learning import (
     Lesson,
     beats,
@@ -25,7 +24,7 @@ from .inference.learning import (
 )
 from .inference.posterior import Posterior
 from .memory import Knowledge
-from .paths.stretch import Errors, Stretch
+from .paths.stretch import Errors
 from .reading import Reading, RoughFit
 
 # These were chosen on simulated plants.
@@ -108,7 +107,7 @@ class Reviser:
         due = moved & unsure & ((moves <= FIRST_MOVES) | (moves & (moves - 1) == 0))
         declared = np.arange(len(moved)) < posterior.declared
         # The search fits plain linear paths, which cannot span two jobs.
-        one_job = not (posterior.has_jobs and _throughput_moves(lesson.stretch))
+        one_job = not (posterior.has_jobs and lesson.stretch.throughput_moves)
         if posterior.evidence and one_job and (due & declared).any():
             # What an actuator's own moves have shown is not given up for a fit to feedback alone.
             anew = unsure & declared & (moved | ~posterior.prior.actuators | (moves == 0))
@@ -171,17 +170,13 @@ class Reviser:
         signals = reading.blocks.values[stretch.scored, :-1]
         quarter = len(signals) // 4
         ends = np.array([signals[:quarter].mean(axis=0), signals[-quarter:].mean(axis=0)])
-        indirect = (posterior.prior.actuators & ~reading.moved) | _throughput_moves(stretch)
+        indirect = (posterior.prior.actuators & ~reading.moved) | stretch.throughput_moves
         factors = np.where(indirect[: posterior.declared], INDIRECT_SCATTER, 1.0)
         kept = knowledge.noise_weights, knowledge.scatter * factors
         return reading, Lesson(stretch, since, signals.mean(axis=0), ends, *kept)
 
     def _frame(self, knowledge: Knowledge) -> Frame:
         return replace(self.frame, block=knowledge.block)
-
-
-def _throughput_moves(stretch: Stretch) -> bool:
-    return bool(np.ptp(stretch.log_throughput) > THROUGHPUT_MOVE)
 
 
 def settled(posterior: Posterior, levels: Floats, load_step: float) -> Posterior:

@@ -16,6 +16,8 @@ from ....solver import solve
 # The chances, before its data is seen, that a stretch is spoilt by an upset or begins a change.
 # With three stretches a day, that is two upsets and one change a month.
 UPSET_CHANCE, CHANGE_CHANCE = 0.02, 0.01
+# A job change takes the valves far from their levels, so its stretch misleads more often.
+JOB_UPSET_CHANCE = 0.1
 # The standard deviations of the relative departure in a gain, lag or delay under each.
 UPSET_SPREAD, CHANGE_SPREAD = 0.45, 0.3
 # A departure is suspected, and a change confirmed, from these probabilities.
@@ -49,23 +51,25 @@ class Departures:
 
     @classmethod
     def weigh(
-        cls, score: Floats, information: Floats, burners: Flags, beginnings: Floats
+        cls, score: Floats, information: Floats, burners: Flags, beginnings: Floats, jobs: Flags
     ) -> "Departures":
         """Weigh the hypotheses, given the marginal score and information of the deviations.
 
         `burners` marks, among one stretch's deviations, those of the actuators' gains. `beginnings`
-        are the odds, before any fit, that each stretch and, last, the future begins a change.
+        are the odds, before any fit, that each stretch and, last, the future begins a change. `jobs`
+        marks the stretches that hold a job change.
         """
         size, number = len(burners), len(score) // len(burners)
         steps, anything = np.arange(number + 1), np.ones(size)
         gains_alone = np.arange(size) % ASPECTS == 0
-        upset = math.log(UPSET_CHANCE)
+        upsets = np.log(np.where(jobs, JOB_UPSET_CHANCE, UPSET_CHANCE))
         rows: list[tuple[int, bool, float, np.ndarray, np.ndarray]]
         rows = [(number, False, 0.0, np.zeros((number + 1, number + 1)), 0 * anything)]
         for first in range(number + 1):
             for count in {1, number - first} if first < number else ():
                 struck = np.diag((steps >= first) & (steps < first + count))
-                rows.append((first, False, count * upset, struck, UPSET_SPREAD**2 * anything))
+                upset = float(upsets[first : first + count].sum())
+                rows.append((first, False, upset, struck, UPSET_SPREAD**2 * anything))
             onward = np.outer(steps >= first, steps >= first)
             for moved in (anything, gains_alone, burners) if beginnings[first] else ():
                 change = math.log(beginnings[first] / 3)

@@ -119,7 +119,9 @@ class Posterior:
         actuators = self.prior.actuators[: self.declared]
         burners = np.outer(actuators, np.arange(ASPECTS) == Column.GAIN).ravel()
         score, information = score[recent], information[recent, recent]
-        return Departures.weigh(score, information, burners, self._beginnings())
+        moves = [bool(x.source and x.source.stretch.throughput_moves) for x in self.recent]
+        jobs = np.array(moves, dtype=bool) & self.has_jobs
+        return Departures.weigh(score, information, burners, self._beginnings(), jobs)
 
     def _beginnings(self) -> Floats:
         """Return the prior odds that each recent stretch, or else the future, begins a change."""

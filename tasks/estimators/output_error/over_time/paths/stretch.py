@@ -8,6 +8,7 @@ import numpy as np
 from .....data.record import Flags, Floats, Indices
 from ....noise import DRIFT, noise_sensitivities, remove_free_starts, whiten
 from ....solver import MEDIAN_TO_DEVIATION, Bounds, Residuals, middle, minimise
+from ...signals.readiness import THROUGHPUT_MOVE
 from .prior import Prior
 from .scheduled import Column, responses
 
@@ -144,6 +145,11 @@ class Stretch:
         changes = changes[span:] - changes[:-span]
         sound *= np.isfinite(changes)
         return float(np.nan_to_num(changes) ** 2 @ sound / (sound.sum() + 1e-200))
+
+    @property
+    def throughput_moves(self) -> bool:
+        """Whether the throughput moves as it does when a job changes."""
+        return bool(np.ptp(self.log_throughput) > THROUGHPUT_MOVE)
 
     @cached_property
     def scored(self) -> Flags:
