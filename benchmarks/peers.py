@@ -27,7 +27,7 @@ from pathlib import Path
 
 import numpy as np
 from gekko import GEKKO
-from real_records import reference_records
+from real_records import oven_runs, reference_records
 from scipy.optimize import least_squares
 from scipy.signal import lfilter, ss2tf
 from sippy_unipi import system_identification
@@ -35,7 +35,8 @@ from threadpoolctl import threadpool_limits
 
 from forehearth.tasks import Record, fit
 
-RECORDS = ("tclab open_loop_prbs, T1", "tclab open_loop_prbs, T2", "pt326")
+# SIPPY's memory grows with the square of a record's length, so longer ones go to SciPy alone.
+LONGEST = 8000
 ARX_ORDERS = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32)
 DELAYS = (0, 1, 2, 5, 10, 20)
 STATE_ORDERS = (1, 2, 3, 4, 5, 6, 8)
@@ -58,8 +59,10 @@ def both_starts(inputs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return inputs, inputs - inputs[:, :1]
 
 
-def sippy_arx(output: np.ndarray, inputs: np.ndarray) -> Iterator[Filters]:
-    for order, delay in product(ARX_ORDERS, DELAYS):
+def sippy_arx(
+    output: np.ndarray, inputs: np.ndarray, sizes: tuple = ARX_ORDERS, delays: tuple = DELAYS
+) -> Iterator[Filters]:
+    for order, delay in product(sizes, delays):
         orders = [[order], [[order] * len(inputs)], [[delay] * len(inputs)]]
         # SIPPY takes a flat list for one input, and returns its polynomials without nesting.
         orders = orders if len(inputs) > 1 else [order, order, delay]
@@ -102,7 +105,10 @@ def two_lags(output: np.ndarray, inputs: np.ndarray) -> Iterator[Filters]:
         return residual - residual.mean()
 
     gains = np.linalg.lstsq(inputs.T, output)[0]
-    least, most = [-np.inf, 0.01, 0.01, 0], [np.inf, *[len(output)] * 2, MOST_DELAY]
+    least, most = (
+        [-np.inf, 0.01, 0.01, 0],
+        [np.inf, *[max(len(output), MOST_DELAY)] * 2, MOST_DELAY],
+    )
     bounds = (least * len(inputs), most * len(inputs))
     for lags, delay, moves in product(FIRST_LAGS, FIRST_DELAYS, both_starts(inputs)):
         guess = np.ravel([(gain, *lags, delay) for gain in gains])
@@ -126,14 +132,19 @@ def fit_percent(measured: np.ndarray, simulated: np.ndarray) -> float:
     return float(percent) if np.isfinite(percent) else -np.inf
 
 
+def best_run(filters: Filters, output: np.ndarray, inputs: np.ndarray) -> np.ndarray:
+    """Return the free run from the start that better suits `output`, which may end early."""
+    runs = (free_run(filters, moves) for moves in both_starts(inputs))
+    return max(runs, key=lambda run: fit_percent(output, run[: len(output)]))
+
+
 def score(peer: Peer, record: Record, half: int) -> tuple[float, float]:
     """Return the held-out fit of the candidate chosen on the first half, and the best of any."""
     output = record.output - record.output[:half].mean()
     inputs = record.input_values - record.input_values[:, :half].mean(axis=1, keepdims=True)
     fits = []
     for filters in peer(output[:half], inputs[:, :half]):
-        runs = (free_run(filters, moves) for moves in both_starts(inputs))
-        run = max(runs, key=lambda run: fit_percent(output[:half], run[:half]))
+        run = best_run(filters, output[:half], inputs)
         fits.append([fit_percent(output[part], run[part]) for part in np.s_[:half, half:]])
     fitted, held_out = np.transpose(fits)
     return held_out[fitted.argmax()], held_out.max()
@@ -144,14 +155,16 @@ def main() -> None:
     if not folder:
         print("FOREHEARTH_REFERENCE_DATA is unset: skipping its records.", file=sys.stderr)
         return
-    records = dict(reference_records(Path(folder)))
+    records = dict([*reference_records(Path(folder)), *oven_runs(Path(folder))])
     print("Free-run fit on the second half: chosen on the first half (best on the second).\n")
     print(f"| Record | `default` | {' | '.join(PEERS)} |\n|---|---|{'---|' * len(PEERS)}")
-    for name in RECORDS:
-        ours = fit(records[name], train_fraction=0.5)
-        scores = (score(peer, records[name], ours.train_samples) for peer in PEERS.values())
-        cells = " | ".join(f"{chosen:.1f} ({best:.1f})" for chosen, best in scores)
-        print(f"| {name} | {ours.held_out_fit_percent:.1f} | {cells} |", flush=True)
+    for name, record in records.items():
+        ours, cells = fit(record, train_fraction=0.5), []
+        for peer in PEERS.values():
+            able = peer is two_lags or len(record) <= LONGEST
+            figures = able and score(peer, record, ours.train_samples)
+            cells.append("{:.1f} ({:.1f})".format(*figures) if figures else "")
+        print(f"| {name} | {ours.held_out_fit_percent:.1f} | {' | '.join(cells)} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -72,6 +72,34 @@ def report(name: str, record: Record) -> None:
         )
 
 
+def oven_runs(folder: Path) -> Iterator[tuple[str, Record]]:
+    files = (folder / "oven" / "history").glob("run*.csv.gz")
+    for number, path in sorted((int(path.name[3:-7]), path) for path in files):
+        table = pl.read_csv(path, infer_schema_length=None)
+        yield (
+            f"oven, run {number}",
+            Record.from_columns(table, "PV", ["OP", "AMB"], 1.0, setpoint="SP"),
+        )
+
+
+def report_plateaus(name: str, record: Record) -> None:
+    """Compare a run's fitted gain with the one between its lowest and highest plateau."""
+    heater, room = record.input_values
+    levels = [record.setpoint == end for end in (record.setpoint.min(), record.setpoint.max())]
+    # The first ten minutes at each level are still settling.
+    settled = [np.convolve(level, np.ones(600))[: len(level)] == 600 for level in levels]
+    if np.ptp(record.setpoint) > 0:
+        rise, push = (
+            x[settled[1]].mean() - x[settled[0]].mean() for x in (record.output - room, heater)
+        )
+        path = fit(record, train_fraction=0.5).model.paths[0]
+        low, high = path.gain_ci95
+        verdict = ", ".join(path.reasons) or "trusted"
+        print(
+            f"{name}: plateau gain {rise / push:.3f}, interval {low:.3f} to {high:.3f}; {verdict}"
+        )
+
+
 def oven_record(folder: Path) -> Record:
     files = sorted((folder / "oven" / "history").glob("*.csv.gz"))
     types = dict.fromkeys(("SP", "PV", "OP", "AMB"), pl.Float64)
@@ -109,6 +137,8 @@ def main() -> None:
     for name, record in reference_records(Path(folder)) if folder else ():
         report(name, record)
     if folder:
+        for name, record in oven_runs(Path(folder)):
+            report_plateaus(name, record)
         report_ovens(oven_record(Path(folder)))
     for name, record in solar_records(solar) if solar else ():
         report(name, record)

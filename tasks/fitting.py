@@ -35,7 +35,8 @@ METHODS = ("default", *OTHER_METHODS)
 
 TRAIN_FRACTION = 0.7
 HIGHEST_ORDER = 6
-FEWEST_SAMPLES = 20
+# The fewest samples of a signal, and the fewest to fit on if the rest is held out by default.
+FEWEST_SAMPLES, FEWEST_TO_SPLIT = 20, 70
 # A part of a signal is flat if its standard deviation is below this share of the whole's.
 FLAT = 0.15
 # What more data may mend.
@@ -179,6 +180,8 @@ def fit(
         whole = _fit_first(record, len(record), method, order, zeros)
         return replace(whole, notes=(f"All of the record was fitted, since {why}.", *whole.notes))
 
+    if count < FEWEST_TO_SPLIT:
+        return on_all("it is too short to spare a part")
     rows = record.input_values[:, record.lead :]
     for name, part in (("first 70", slice(count)), ("last 30", slice(count, None))):
         if all(_is_flat(row, part) for row in rows):

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from ..data.record import Floats, Record
 from ..models.model import Model, TransferPath
-from ..models.responses import step_response
+from ..models.responses import step_band_around, step_response
 from ..models.slow_tail import without_slow_tail
 
 MEASURED, MODELLED, DOUBTED, SHADE = "#555555", "#0072b2", "#d55e00", "#f0ead6"
@@ -66,7 +66,9 @@ def _draw_step(axes: Axes, paths: tuple[TransferPath, ...], sample_time_s: float
     reasons = list(dict.fromkeys(reason.value for path in paths for reason in path.reasons))
     colour = DOUBTED if reasons else MODELLED
     axes.plot(time / unit_s, change, color=colour)
-    if len(paths) == 1 and paths[0].gain_ci95:
+    if len(paths) == 1 and (band := step_band_around(paths[0], time)):
+        axes.fill_between(time / unit_s, *band, color=colour, alpha=0.15, linewidth=0)
+    elif len(paths) == 1 and paths[0].gain_ci95 and paths[0].stable:
         axes.axhspan(*paths[0].gain_ci95, color=colour, alpha=0.15, linewidth=0)
     verdict = "\n".join(["untrusted:", *reasons]) if reasons else "trusted"
     axes.text(0.97, 0.06, verdict, transform=axes.transAxes, ha="right", color=colour, size=8)

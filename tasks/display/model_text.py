@@ -29,7 +29,7 @@ def describe_model(model: Model) -> str:
 def transfer_function_text(path: TransferPath) -> str:
     """Return a path as one line, with real lags as separate factors. Time is in seconds."""
     delay = f" exp(-{_number(path.delay_s)} s)" if path.delay_s else ""
-    if not path.gain:
+    if not (size := path.gain or path.rate):
         return f"({_polynomial(path.num)}){delay} / ({_polynomial(path.den)})"
     lead = [value / path.num[-1] for value in path.num]
     zeros = f" ({_polynomial(lead)})" if len(lead) > 1 else ""
@@ -38,10 +38,12 @@ def transfer_function_text(path: TransferPath) -> str:
         if pole.imag
         else f"({_polynomial([-1 / pole.real, 1])})"
         for pole in path.poles
-        if pole.imag >= 0
+        if pole and pole.imag >= 0
     ]
+    if path.rate:
+        factors.insert(0, "s " if factors else "s")
     below = f"({''.join(factors)})" if len(factors) > 1 else "".join(factors)
-    return f"{_number(path.gain)}{zeros}{delay}" + (f" / {below}" if below else "")
+    return f"{_number(size)}{zeros}{delay}" + (f" / {below}" if below else "")
 
 
 def _rows(path: TransferPath) -> Iterator[tuple[str, str]]:
@@ -49,6 +51,8 @@ def _rows(path: TransferPath) -> Iterator[tuple[str, str]]:
         yield "G(s)", transfer_function_text(path)
         gain = "none: the path integrates" if path.gain is None else _number(path.gain)
         yield "gain", gain + _interval(path.gain_ci95, "")
+        if path.rate is not None:
+            yield "rate", f"{_number(path.rate)} per s{_interval(path.rate_ci95, '')}"
         lags = list(_lags(path))
         first, *others = lags if path.time_constants_ci95_s and lags else [", ".join(lags)]
         yield "time constants", first or "none"

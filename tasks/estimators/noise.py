@@ -24,6 +24,8 @@ DRIFT = np.array([0.0, 0.0, 1.0, 0.0])
 # In twice the log-likelihood, chosen on simulated plants: the penalty on each average that
 # `fit_noise` uses, and on a stationary model, which any drift resembles once it has been fitted.
 TERM_PENALTY, STATIONARY_PENALTY = 12.0, 30.0
+# The covariances of the five averages of white noise.
+_OVERLAPS = np.outer(RATES, RATES) / (1 - np.outer(np.subtract(1, RATES), np.subtract(1, RATES)))
 _SUBSETS = np.array(list(product((False, True), repeat=len(RATES))))
 
 
@@ -62,6 +64,12 @@ def fit_noise(error: Floats, scored: Floats, borders: Indices) -> Floats:
     # in the long run would make the intervals far too narrow.
     left[(np.cumsum(weights, axis=1) < 0).any(axis=1)] = np.inf
     return weights[np.argmin(scored.sum() * np.log(left) + penalties)]
+
+
+def white_gain(noise: Floats) -> float:
+    """Return the innovation's standard deviation if the noise is in fact white, of size 1."""
+    weights = noise if len(noise) == len(RATES) else np.append(noise, 1 - noise.sum())
+    return float(1 + weights @ _OVERLAPS @ weights) ** 0.5
 
 
 def spectrum(noise: Floats, frequencies: Floats) -> Floats:

@@ -61,7 +61,7 @@ _EXPLANATIONS = {
     Reason.ACTUATOR_AT_LIMIT: "the actuator sat at a limit for much of the time",
     Reason.FROZEN_SENSOR: "a sensor was stuck at one value",
     Reason.WIDE_INTERVAL: "the 95 % interval on the response is wide",
-    Reason.POOR_VALIDATION: "the model explains too little of the data left out of its fit",
+    Reason.POOR_VALIDATION: "the model explains too little of what the output did",
     Reason.DYNAMICS_CHANGED: "newer data shows that the dynamics have changed since this fit",
     Reason.UNSTABLE: "the model is unstable",
     Reason.NO_CONTINUOUS_FORM: "the newest estimate has no stable continuous form; this is older",

@@ -29,8 +29,8 @@ LONGEST_FIRST_BLOCK, LONGEST_BRIDGE = 20, 25
 BLOCKS_PER_LAG, FEWEST_BLOCKS_PER_LAG = 10, 3
 # A block within this factor of the suited length is kept.
 BLOCK_TOLERANCE = 1.5
-# The longest delay that is searched, as a share of the record.
-LONGEST_DELAY = 0.6
+# Delays are searched up to at least so many samples, but only to this share of the record.
+DELAY_SAMPLES, DELAY_SHARE = 100, 0.6
 # The share of frozen data from which the sensor is reported.
 FROZEN_SHARE = 0.2
 
@@ -112,7 +112,8 @@ def _pose_informative(blocks: Blocks, frame: Frame) -> Problem:
 def _search_at_suited_block(record: Record, shape: Shape | None) -> Rivals:
     """Search quickly and then thoroughly, starting over whenever a fit calls for other blocks."""
     step_s = record.sample_time_s
-    max_delay_s = min(default_max_delay_s(step_s), len(record) * step_s * LONGEST_DELAY)
+    max_delay_s = max(default_max_delay_s(step_s), DELAY_SAMPLES * step_s)
+    max_delay_s = min(max_delay_s, DELAY_SHARE * len(record) * step_s)
     block = min(math.ceil(len(record) / FIRST_PASS_ROWS), LONGEST_FIRST_BLOCK)
 
     def quickly(block: int) -> Rivals:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ...compiled import compiled
 from ...data.record import Floats, Hold, Indices
-from ..noise import noise_sensitivities, remove_free_starts, whiten
+from ..noise import noise_sensitivities, remove_free_starts, white_gain, whiten
 from ..solver import HUBER_LIMIT, Residuals
 from .candidate import Candidate
 from .parametric import ParametricPath, Stability
@@ -117,8 +117,9 @@ def evaluate(problem: Problem, candidate: Candidate, weights: Floats | None = No
     if candidate.free_weights:
         noise_sensitivities(plain[-1], scored, borders, jacobian[count:])
     _allow_for_loop(problem, candidate, white[-1], jacobian)
+    least = problem.least_noise * white_gain(candidate.noise)
     residuals = candidate.values, white[-1], jacobian, scored
-    return Evaluation(*residuals, candidate, plain[free:], white[:free], sizes, problem.least_noise)
+    return Evaluation(*residuals, candidate, plain[free:], white[:free], sizes, least)
 
 
 def _first_step(problem: Problem, k: int, path: ParametricPath) -> Floats:

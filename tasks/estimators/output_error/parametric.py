@@ -99,6 +99,10 @@ class ParametricPath:
         """The sum of the time constants."""
         return sum(map(math.exp, self.values[self.zeros + 1 : -1 : 2].tolist()))
 
+    def settles_in(self, blocks: int) -> bool:
+        """Whether a step's response is all but over after so many blocks."""
+        return self.stability is Stability.SETTLES and 4 * self.lag <= blocks
+
     @property
     def quick_lag(self) -> float:
         """The lag of the response's first rise, which a zero hides from a slow tail."""

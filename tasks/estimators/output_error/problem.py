@@ -1,5 +1,6 @@
 """The output-error problem: the data, and what is known of it before any fit."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
@@ -9,7 +10,7 @@ import numpy as np
 from ...data.blocks import Blocks, stuck_rows
 from ...data.record import Floats, Hold, Indices, Input
 from ...errors import InputError
-from .signals.movement import Movement, echo_sign, movements, moves_in_leaps, regulates
+from .signals.movement import Movement, echo_sign, jitter, movements, moves_in_leaps, regulates
 from .signals.smoothing import without_noise
 from .signals.spectrum import drives_at_random, is_square, repetition
 
@@ -23,12 +24,15 @@ FEEDBACK_SHARE_IN_LOOP, FEEDBACK_SHARE_WITH_ECHO = 0.2, 0.3
 COARSE_STEP = 0.4
 # Up to so many moves are distinct ones. They are counted in so many parts of the record.
 FEW_MOVES, PARTS = 8, 50
-# A record begins quietly if for so many blocks the inputs rest, and the output keeps within this
-# share of its range.
-QUIET_ROWS, QUIET = 10, 0.1
-# As shares of the output's swing: the error that averaging and sampling leave in any model, and
-# the largest step that is taken for rounding.
-INEXACTNESS, COARSEST = 1e-3, 0.2
+# A record begins quietly if for so many blocks the inputs rest. An output rests within so many
+# standard deviations of its noise.
+QUIET_ROWS, QUIET = 10, 7.0
+# The error that averaging and sampling leave in any model, as a share of the output's swing.
+INEXACTNESS = 1e-3
+# With so many levels, an output's smallest step is taken for its resolution.
+FEWEST_LEVELS = 4
+# From so many moves on, a record can spare one, and a misfit that comes with each is no drift.
+SEVERAL_MOVES = 3
 
 
 @dataclass(frozen=True)
@@ -107,9 +111,14 @@ class Problem:
     @cached_property
     def restless(self) -> bool:
         """Whether the record begins amid moves, so that its first rows answer to unknown inputs."""
-        still = len(self.borders) == 2 and not np.ptp(self.blocks.inputs[:, :QUIET_ROWS], 1).any()
-        quiet = still and np.ptp(self.output[:QUIET_ROWS]) < QUIET * np.ptp(self.output)
-        return (self.busy or any(self.cycles)) and not quiet
+        still = int(np.argmax(self.blocks.moves.any(axis=0))) if len(self.borders) == 2 else 0
+        cycle = min((cycle[0] for cycle in self.cycles if cycle), default=None)
+        if not cycle or self.move_count < SEVERAL_MOVES:
+            return self.busy and still < QUIET_ROWS
+        # A square wave rests between its edges too. Its response then moves, even at a crest.
+        crest = np.ptp(self.output) * (1 - math.cos(math.pi / 2 * min(still / cycle, 0.5))) / 2
+        noise = max(jitter(self.blocks, self.output), self.least_noise)
+        return bool(still < QUIET_ROWS or np.ptp(self.output[:still]) > max(crest, QUIET * noise))
 
     @cached_property
     def main_moves(self) -> list[tuple[int, float]]:
@@ -152,8 +161,8 @@ class Problem:
     @cached_property
     def least_noise(self) -> float:
         """The error that no fit can get below: that of rounding, or of any model's inexactness."""
-        steps = np.abs(np.diff(self.blocks.output[self.known]))
-        quantum = min(float(steps[steps > 0].min(initial=np.inf)), COARSEST * self.swing)
+        steps = np.diff(np.unique(self.blocks.output[self.known]))
+        quantum = float(steps.min()) if len(steps) + 1 >= FEWEST_LEVELS else 0.0
         return max(quantum / 12**0.5, INEXACTNESS * self.swing)
 
     @cached_property

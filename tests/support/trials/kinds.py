@@ -308,3 +308,7 @@ DOUBTFUL = (
     unstable,
 )
 KINDS = (*TELLING, *DOUBTFUL)
+
+
+def trial(kind, seed):
+    return kind(np.random.default_rng([seed, KINDS.index(kind)]))

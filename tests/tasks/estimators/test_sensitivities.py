@@ -1,11 +1,19 @@
 """The default estimator's analytic derivatives, against differences and SciPy."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import signal
 
-from forehearth.tasks.estimators.output_error.parametric import ParametricPath
+from forehearth.tasks import Record
+from forehearth.tasks.data.blocks import average_down
+from forehearth.tasks.estimators.output_error.candidate import Candidate
+from forehearth.tasks.estimators.output_error.evaluation import evaluate
+from forehearth.tasks.estimators.output_error.parametric import ParametricPath, Stability
+from forehearth.tasks.estimators.output_error.problem import Frame, Problem
 from forehearth.tasks.estimators.output_error.sensitivities import response, write_sensitivities
+from forehearth.tasks.models.backlash import through_backlash
 
 from support.open_loop import steps
 
@@ -37,3 +45,40 @@ def test_response_and_sensitivities(path, hold):
             for way in (1, -1)
         )
         np.testing.assert_allclose(row, (above - below) / 2e-6, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    "path",
+    [
+        *PATHS,
+        replace(PATHS[1], stability=Stability.INTEGRATES),
+        replace(PATHS[0], play=0.3),
+        ParametricPath(3, np.array([-1.0, 1.0, 0.2, 3.5, 2.4]), Stability.RUNS_AWAY),
+    ],
+    ids=["first", "second", "third", "integrating", "backlash", "unstable"],
+)
+def test_the_jacobian_allows_for_the_fitted_start(path):
+    """The data are exact from an unsettled start, so the projection's own derivative vanishes."""
+    moves = steps(0, 400, 25)
+    linear = replace(path, play=None)
+    valve = through_backlash(moves, path.play or 0.0, np.array([0, 400]))[0]
+    late = np.r_[np.zeros(round(path.delay * 10)), valve.repeat(10)][:4000]
+    system = (linear.numerator[::-1], linear.true_denominator[::-1])
+    if path.stability is Stability.RUNS_AWAY:  # Backward in time, it is stable.
+        poles = np.roots(system[1])
+        mirrored = np.poly(-poles[poles.real > 0]) * -1
+        late = signal.lsim(([1.0], mirrored), late[::-1], np.arange(4000) / 10)[1][::-1]
+        system = (system[0] / system[1][0], np.poly(poles[poles.real < 0]))
+    output = signal.lsim(system, late, np.arange(4000) / 10, interp=False)[1][::10]
+    cut = 0 if path.play else 60
+    record = Record.from_columns({"y": output[cut:], "u": moves[cut:]}, "y", ["u"], 1.0)
+    problem = Problem(average_down(record, 1), Frame(record.inputs, 1.0, 1, 20.0))
+    candidate = Candidate((path,), np.zeros(4), (), trend=True)
+    found = evaluate(problem, candidate)
+    assert np.abs(found.innovation).max() < 0.01 * problem.swing
+    for row, nudge in zip(found.jacobian[:-4], 1e-6 * np.eye(len(found.values)), strict=False):
+        above, below = (
+            evaluate(problem, candidate.with_values(found.values + way * nudge)).innovation
+            for way in (1, -1)
+        )
+        np.testing.assert_allclose(row, (below - above) / 2e-6, atol=0.02 * np.abs(row).max())

@@ -25,15 +25,11 @@ NOTABLE = 0.1
 def assess(rivals: Rivals, record: Record) -> Model:
     """Return the most probable model, with its intervals and every reason not to trust it."""
     problem, fit = rivals.problem, rivals.best.evaluation
-    model, blur = plain_model(problem, fit.candidate, record.output_name), 0.0
-    if deadband := deadband_of(
-        record.output
-    ):  # Then an input's straight lines are no ramps either.
-        signals = [record.output, *record.input_values[:, record.lead :]]
-        ranges = [np.nanmax(signal) - np.nanmin(signal) + 1e-200 for signal in signals]
-        blur = min(
-            2 * max(np.array([deadband_of(signal) or 0.0 for signal in signals]) / ranges), 1.0
-        )
+    model, deadband = (
+        plain_model(problem, fit.candidate, record.output_name),
+        deadband_of(record.output),
+    )
+    blur = _blur(record) if deadband else 0.0
     fitted = fit.candidate.paths[: len(model.paths)]
     spreads = [path and spread_of(rivals, k, blur) for k, path in enumerate(fitted)]
     judged = zip(model.paths, spreads, reasons_against(problem, fit, spreads), strict=True)
@@ -41,7 +37,21 @@ def assess(rivals: Rivals, record: Record) -> Model:
         replace(_with_intervals(problem.frame, k, path, spread), reasons=reasons)
         for k, (path, spread, reasons) in enumerate(judged)
     )
-    return replace(model, paths=tuple(paths), noise=_noise(problem, fit), compression=deadband)
+    return replace(
+        model, paths=tuple(paths), noise=_noise(problem, fit), compression=deadband or None
+    )
+
+
+def _blur(record: Record) -> float:
+    """Return how far compression may have falsified the response, as a share of it.
+
+    Straight lines between stored samples shift a move in time, in the inputs too. A value that is
+    merely held is within half a step of the truth.
+    """
+    sloped = np.mean(np.diff(record.output) != 0) > 0.5
+    signals = [record.output, *(record.input_values[:, record.lead :] if sloped else ())]
+    shares = [(deadband_of(x) or 0.0) / (np.nanmax(x) - np.nanmin(x) + 1e-200) for x in signals]
+    return min(float(max(shares)) * (2.0 if sloped else 0.5), 1.0)
 
 
 def plain_model(problem: Problem, candidate: Candidate, output_name: str) -> Model:

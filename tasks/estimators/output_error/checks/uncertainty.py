@@ -14,16 +14,16 @@ from ..search.rivals import Rivals
 from ..sensitivities import write_sensitivities
 
 # A response is judged at so many times, up to its delay and this many lags, but for no more than
-# this many times the record's length. One that integrates is judged for the record's length.
+# this many times the record's length. An integrator is followed for the record's length.
 POINTS, LAGS, LENGTHS = 24, 4, 4
 # The draws from each fit for its time constants.
 DRAWS = 200
 # Standard errors are enlarged by this, for the noise level and the curvature that a normal
 # approximation leaves out. Chosen on simulated plants, so that the intervals hold 95 %.
 ALLOWANCE = 1.2
-# No linear model is exact. Each interval reaches further by this share of the gain, by three times
-# as much of a time constant, and by this many blocks of the delay, which averaging blurs.
-FORM_ERROR, DELAY_RESOLUTION = 0.01, 0.1
+# No linear model is exact. Each interval reaches further by this share of the gain, by so many
+# times as much of a time constant, and by this many blocks of the delay, which averaging blurs.
+FORM_ERROR, LAG_ERROR, DELAY_RESOLUTION = 0.01, 3.0, 0.1
 # What a response still does after the record's end is only extrapolated. This share of it is
 # taken as unknown.
 EXTRAPOLATION = 0.5
@@ -55,41 +55,59 @@ class Spread:
 def spread_of(rivals: Rivals, k: int, blur: float) -> Spread:
     """Return the intervals on path k, which the best fit must have.
 
-    `blur` is the share of the output's range within which the record may have been falsified.
+    `blur` is the share of the response by which compression may have falsified it.
     """
-    best, longest = rivals.best.candidate.paths[k], rivals.problem.longest
+    best, problem, weights = rivals.best.candidate.paths[k], rivals.problem, rivals.probabilities
     assert best is not None
     decay = sum(1 / abs(pole.real) for pole in np.roots(best.denominator[::-1]))
-    span = longest if best.stability is Stability.INTEGRATES else LAGS * decay + 1
-    later = best.delay + min(span, LENGTHS * longest) * np.linspace(0, 1, POINTS) ** 2
-    times = np.unique(np.ceil(np.r_[best.delay * np.array([0.5, 0.8]), later]))
-
-    fits, weights = rivals.fits, rivals.probabilities
-    paths = [fit.candidate.paths[k] for fit in fits]
-    covariances = [fit.covariance_of(k) for fit in fits]
-    pairs = list(zip(paths, covariances, strict=True))
+    times, settled = _times(best, decay, problem.longest)
+    pairs = [(fit.candidate.paths[k], fit.covariance_of(k)) for fit in rivals.fits]
     means, deviations = np.stack([_features(*pair, times) for pair in pairs], axis=1)
     # Gains and lags compare only between paths that do the same in the long run.
-    alike = np.array([path is None or path.stability is best.stability for path in paths])
-    low, high = _interval(means, ALLOWANCE * deviations, weights)
-    low[-2], high[-2] = _interval(means, ALLOWANCE * deviations, weights * alike)[:, -2]
-    step, peak = means[0, :-2], np.abs(means[0, :-2]).max() + 1e-200
-    seen = longest - (0 if rivals.problem.move_count > 1.5 else rivals.problem.main_moves[k][0])
-    unseen = abs(step[-1] - np.interp(seen, times, step)) / peak
-    margin = FORM_ERROR + blur + EXTRAPOLATION * unseen
-    margins = np.r_[np.full(len(times), peak * margin), abs(best.gain) * margin, DELAY_RESOLUTION]
-    margins[-1] += blur * 3 * (decay + best.delay)
-    ends = np.array([np.minimum(low, means[0]) - margins, np.maximum(high, means[0]) + margins])
+    alike = weights * [path is None or path.stability is best.stability for path, _ in pairs]
+    ends = _interval(means, ALLOWANCE * deviations, weights)
+    ends[:, -2] = _interval(means, ALLOWANCE * deviations, alike)[:, -2]
+
+    step = means[0, :-2]
+    sizes = np.maximum(np.abs(step), np.abs(step[times <= settled]).max() + 1e-200)
+    # After a lone step, only the rest of the record shows the response.
+    seen = problem.longest - (problem.main_moves[k][0] if problem.move_count < 1.5 else 0)
+    unseen = EXTRAPOLATION * np.abs(step - np.interp(seen, times, step)) * (times > seen)
+    share = FORM_ERROR + blur + unseen[-1] / sizes[-1]
+    margins = np.r_[
+        FORM_ERROR * np.abs(step) + blur * sizes + unseen,
+        share * abs(best.gain),
+        DELAY_RESOLUTION + blur * (decay + best.delay),
+    ]
+    ends = np.array([np.fmin(ends[0], means[0]) - margins, np.fmax(ends[1], means[0]) + margins])
 
     drawn = np.vstack([_time_constants(*pair, best.order) for pair in pairs])
-    shares = np.repeat(weights * alike, DRAWS)
-    lags = np.quantile(drawn, [0.025, 0.975], axis=0, weights=shares, method="inverted_cdf")
-    lags = [np.minimum(lags[0], drawn[0]) / (1 + 3 * margin), np.maximum(lags[1], drawn[0])]
-    lags[1] *= 1 + 3 * margin
-    width = float(np.abs(ends - means[0])[:, :-2].max() / peak)
-    own_width = float(2 * deviations[0, :-2].max() / peak)
-    intervals = ends[:, :-2], ends[:, -2], ends[:, -1], np.transpose(lags)
-    return Spread(times, *intervals, width, own_width, blur, best.delay + 0.75 * span)
+    quantiles = {"weights": np.repeat(alike, DRAWS), "method": "inverted_cdf"}
+    short, long = np.quantile(drawn, [0.025, 0.975], axis=0, **quantiles)
+    factor = 1 + LAG_ERROR * share
+    lags = np.column_stack([np.fmin(short, drawn[0]) / factor, np.fmax(long, drawn[0]) * factor])
+    return Spread(
+        times,
+        band=ends[:, :-2],
+        gain=ends[:, -2],
+        delay=ends[:, -1],
+        time_constants=lags,
+        width=float((np.abs(ends[:, :-2] - step) / sizes).max()),
+        own_width=float((2 * deviations[0, :-2] / sizes).max()),
+        blur=blur,
+        settling=best.delay + 3 * decay,
+    )
+
+
+def _times(path: ParametricPath, decay: float, longest: int) -> tuple[Floats, float]:
+    """Return whole blocks after a step, and the one by which the response has taken its shape."""
+    integrates = path.stability is Stability.INTEGRATES
+    span = min(LAGS * (decay + path.delay * integrates + 1), LENGTHS * longest)
+    times = np.r_[
+        path.delay * np.array([0.5, 0.8]), path.delay + span * np.linspace(0, 1, POINTS) ** 2
+    ]
+    later = np.geomspace(times[-1], max(longest, times[-1]), 5) if integrates else []
+    return np.unique(np.ceil(np.r_[times, later])), float(np.ceil(times[-1]))
 
 
 def _features(path: ParametricPath | None, covariance: Floats, times: Floats) -> Floats:

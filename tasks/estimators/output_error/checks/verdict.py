@@ -32,6 +32,8 @@ FEEDBACK_SHARE, SLOW_RESPONSE = 0.6, 1.5
 NEAR_BOUND, NEAR_LIMIT = 0.02, 0.005
 # The correlation from which an input counts as following the set point.
 FOLLOWS_SETPOINT = 0.5
+# A set point glides if it never moves by this share of its range within a block.
+GLIDING = 0.03
 # An actuator moves freely if it stays off its limits for this many blocks at a time.
 FREE_BLOCKS = 8
 
@@ -55,6 +57,8 @@ def reasons_against(
             reasons.append(Reason.TOO_FEW_FREQUENCIES)
         elif wide and not reasons and not any(fed_back):
             reasons += _cause_of_width(problem, k, wide)
+        elif not (wide or actions[k]) and _may_be_alias(problem, fit, k):
+            reasons.append(Reason.RIVAL_MODELS)
         if wide:
             reasons.append(Reason.WIDE_INTERVAL)
         # The controller cancels the other inputs' effects, so their gains rest on the actuator's.
@@ -73,11 +77,26 @@ def _cause_of_width(problem: Problem, k: int, spread: Spread) -> Iterator[Reason
 
 
 def _few_frequencies(problem: Problem, k: int) -> bool:
-    """Whether input k is a hurried cycle or a ramp. In a loop, the set point must ramp."""
+    """Whether input k is a hurried cycle or a ramp. In a loop, the set point must glide."""
     setpoint = problem.blocks.setpoint
     if np.isfinite(setpoint).any() and not problem.frame.inputs[k].measured:
-        return problem.hurried(k) or is_ramp(setpoint)
+        return problem.hurried(k) or _glides(setpoint)
     return problem.hurried(k) or (is_ramp(problem.inputs[k]) and not problem.echoes[k])
+
+
+def _glides(setpoint: Floats) -> bool:
+    known = setpoint[np.isfinite(setpoint)]
+    return bool(np.abs(np.diff(known)).max(initial=0) < GLIDING * np.ptp(known))
+
+
+def _may_be_alias(problem: Problem, fit: Evaluation, k: int) -> bool:
+    """Whether a cycle's sign rests on nothing but an event that was fitted to its first move."""
+    candidate, cycle = fit.candidate, problem.cycles[k]
+    if not (cycle and (path := candidate.paths[k])) or problem.expected_sign(k):
+        return False
+    upsets = filter(None, candidate.paths[len(problem.inputs) :])
+    early = any(u.delay < 2 * cycle[0] + path.delay and abs(u.gain) > problem.swing for u in upsets)
+    return early or (not candidate.at_rest and path.delay > cycle[0] / 2)
 
 
 def _only_feedback(problem: Problem, fit: Evaluation, k: int) -> bool:
@@ -168,7 +187,7 @@ def _explains_little(problem: Problem, fit: Evaluation) -> bool:
         max(mean_square_change(problem, fit, signal, span) - white, 0.0)
         for signal in (error, problem.output)
     )
-    return missed >= POOREST_VALIDATION**2 * moved
+    return missed > POOREST_VALIDATION**2 * moved
 
 
 def mean_square_change(problem: Problem, fit: Evaluation, signal: Floats, span: int) -> float:

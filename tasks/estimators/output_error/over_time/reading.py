@@ -112,7 +112,7 @@ def _credible(problem: Problem, fit: Fit, k: int, moved: bool) -> ParametricPath
     if path is None or not (moved or problem.frame.inputs[k].measured):
         return None
     rings = bool((np.abs(np.angle(-np.roots(path.denominator[::-1]))) > RINGING).any())
-    drifts = path.lag > problem.blocks.longest / 4  # It never settles, so any drift will suit it.
+    drifts = not path.settles_in(problem.longest)  # Any drift will then suit it.
     odd = rings or drifts or path.gain * problem.expected_sign(k) < 0
     return path if fit.evaluation.strength(k) > (BEYOND_DOUBT if odd else WEAK_EFFECT) else None
 

@@ -36,17 +36,49 @@ def other_valleys(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
                     yield fit.candidate.with_path(k, path.with_value(-1, other.delay))
         if path is None and not problem.echoes[k]:
             # A response that begins within the row leaves nothing for a later one to explain.
-            size = problem.swing / problem.input_swings[k]
-            yield fit.candidate.with_path(k, ParametricPath.build(1, 1, size / 100, 3.0, 0, 0.0))
-    if path and (cycle := problem.cycles[k]):
-        # A cycle hides a delay of whole periods, or of half ones with the gain turned round.
-        (rows, sign), (least, most) = cycle, problem.frame.delay_range(k)
-        values = np.r_[sign * path.numerator, path.values[path.zeros + 1 :]]
-        for delay in (path.delay - rows, path.delay + rows):
-            if least - 1 <= delay <= most:
-                yield fit.candidate.with_path(k, replace(path, values=values).with_value(-1, delay))
+            yield fit.candidate.with_path(k, _at_once(problem, k))
     if path and fit.evaluation.strength(k) < WEAK_EFFECT:
         yield fit.candidate.with_path(k, None)
+
+
+def _at_once(problem: Problem, k: int) -> ParametricPath:
+    return ParametricPath.build(1, 1, problem.swing / problem.input_swings[k] / 100, 3.0, 0, 0.0)
+
+
+def aliases(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
+    """Yield path k a cycle earlier and later. Half a period away, its gain is turned round.
+
+    Only the record's start tells these apart, so each is also tried with nothing to explain that.
+    """
+    if not ((path := fit.candidate.paths[k]) and (cycle := problem.cycles[k])):
+        return
+    (rows, sign), (least, most) = cycle, problem.frame.delay_range(k)
+    turned = replace(path, values=np.r_[sign * path.numerator, path.values[path.zeros + 1 :]])
+    delays = (path.delay - rows, path.delay + rows)
+    paths = [turned.with_value(-1, delay) for delay in delays if least - rows / 4 <= delay <= most]
+    if abs(path.delay - rows) < rows / 4 and not problem.echoes[k]:
+        paths.append(_at_once(problem, k))
+    plain = replace(fit.candidate, paths=fit.candidate.paths[: len(problem.inputs)])
+    for other in paths:
+        yield fit.candidate.with_path(k, other)
+        for at_rest in () if problem.restless else (True, False):
+            yield replace(plain.with_path(k, other), at_rest=at_rest)
+
+
+def slow_tails(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
+    """Yield path k with a slow tail in place of the trend, or of an upset that comes with it."""
+    candidate, path = fit.candidate, fit.candidate.paths[k]
+    if not path or path.zeros or path.stability is not Stability.SETTLES or problem.busy:
+        return
+    last = problem.main_moves[k][0] + path.delay + 2 * path.lag
+    later = [
+        upset for upset in candidate.paths[len(problem.inputs) :] if upset and upset.delay > last
+    ]
+    paths = (*candidate.paths[: len(problem.inputs)], *later)
+    if candidate.trend or len(paths) < len(candidate.paths):
+        for shape in ((2, 1), (3, 1)):
+            for start in starts_for(path, shape, problem.longest):
+                yield replace(candidate, paths=paths, trend=False).with_path(k, start)
 
 
 def other_shapes(

@@ -12,6 +12,7 @@ from ..parametric import Stability
 from ..priors import TETHER
 from ..problem import Problem
 from ..refinement import Fit, refine
+from .neighbours import WEAK_EFFECT
 from .shapes import Shape, reshaped
 from .start import same_valley
 
@@ -60,6 +61,9 @@ class Rivals:
         fit = refine(self.problem, start, self.best.score + WINDOW if self.fits else math.inf)
         if self.fits and (not math.isfinite(fit.score) or self._has_idle_zero(fit)):
             return
+        if (k := _drift_mimic(self.problem, fit)) is not None:
+            self.consider(fit.candidate.with_path(k, None))
+            return
         twins = [fit, *(old for old in self.fits if _same_minimum(old.candidate, fit.candidate))]
         fits = [old for old in self.fits if old not in twins]
         fits.append(min(twins, key=lambda twin: twin.score))
@@ -72,7 +76,10 @@ class Rivals:
         Such a zero only cancels a pole, stands in for some delay, or fits the error of averaging.
         """
         inputs, averaged = len(self.problem.inputs), self.problem.frame.block > 1
-        for path, old in zip(fit.candidate.paths[:inputs], self.best.candidate.paths, strict=False):
+        new, best = fit.candidate, self.best.candidate
+        if new.trend + len(new.paths) < best.trend + len(best.paths):
+            return False  # It explains what the best one needs a trend or an upset for.
+        for path, old in zip(new.paths[:inputs], best.paths, strict=False):
             if path and old and path.zeros > old.zeros:
                 quick = averaged and abs(path.values[1]) < abs(path.gain)
                 if quick or fit.deviance > self.best.deviance - ZERO_SHOWN:
@@ -116,6 +123,20 @@ class Rivals:
                 self.consider(replace(fit.candidate, tether=None))
             yield fit
             start = fit.candidate
+
+
+def _drift_mimic(problem: Problem, fit: Fit) -> int | None:
+    """Return an input whose path is weak beside another's and never settles: it only fits drift."""
+    strengths = [fit.evaluation.strength(k) for k in range(len(problem.inputs))]
+    for k, strength in enumerate(strengths):
+        path = fit.candidate.paths[k]
+        if (
+            path
+            and strength < WEAK_EFFECT < max(strengths)
+            and not path.settles_in(problem.longest)
+        ):
+            return k
+    return None
 
 
 def _same_minimum(one: Candidate, other: Candidate) -> bool:

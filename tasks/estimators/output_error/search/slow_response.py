@@ -12,11 +12,12 @@ from itertools import product
 
 import numpy as np
 
+from ....data.record import Floats, Indices
 from ...noise import RATES, WHITE
 from ..candidate import Candidate
 from ..evaluation import evaluate
 from ..parametric import ParametricPath
-from ..problem import Problem
+from ..problem import SEVERAL_MOVES, Problem
 from ..refinement import Fit, refine
 from .rivals import Rivals
 from .structure import valley_moves
@@ -25,13 +26,11 @@ from .structure import valley_moves
 # The noise model has hidden a misfit if plain least squares takes this share of the output's swing
 # out of the output error, and leaves at most the second share of that error.
 NOTABLE_ERROR, CLEARLY_LESS = 0.04, 0.75
-# Only a misfit that comes again with several moves can be told from drift.
-FEWEST_MOVES = 3
 # Each further step away from the fitted noise model must leave at most this share of the error.
 STILL_LESS = 0.97
 # A path is weak if it has at most this share of the strongest one's strength.
 WEAK_SHARE = 0.01
-# The stretches of the record that are left out in turn.
+# The stretches of the record that the jackknife leaves out in turn.
 STRETCHES = 6
 # White noise on ever slower drifts, and on none.
 NOISES = (*np.eye(len(RATES))[2:], WHITE)
@@ -47,17 +46,21 @@ def with_slow_response(
     problem, first = rivals.problem, rivals.best
     if not _hides_misfit(problem, first.candidate):
         return None
-    least, found = math.hypot(free_run_error(first.candidate), _jackknife(problem, first)[1]), None
+
+    def expected_error(fit: Fit) -> float:
+        return math.hypot(free_run_error(fit.candidate), _optimism(fit) / problem.swing)
+
+    least, found = expected_error(first), None
     for refit in _refits(rivals):
-        fit, optimism = _jackknife(refit.problem, refit.best)
-        if (error := math.hypot(free_run_error(fit.candidate), optimism)) < STILL_LESS * least:
-            refit.fits = [_with_misfit(fit, error)]
+        if (error := expected_error(refit.best)) < STILL_LESS * least:
             least, found = error, refit
+    if found:
+        found.fits = [_widened(found.best, free_run_error(found.best.candidate))]
     return found
 
 
 def _hides_misfit(problem: Problem, candidate: Candidate) -> bool:
-    if problem.move_count < FEWEST_MOVES:
+    if problem.move_count < SEVERAL_MOVES:
         return False
     plain = replace(candidate, noise=WHITE, free_weights=())
     error, left = evaluate(problem, plain).scale, refine(problem, plain).evaluation.scale
@@ -83,7 +86,7 @@ def _refits(rivals: Rivals) -> Iterator[Rivals]:
             refit = Rivals(problem, rivals.shape, [replace(start, noise=noise)]).climb(moves)
             start = refit.best.candidate
             # A weak path that never settles has only been fitted to a trend.
-            if any((path := start.paths[k]) and path.lag > problem.longest / 4 for k in weak):
+            if any((path := start.paths[k]) and not path.settles_in(problem.longest) for k in weak):
                 break
             yield refit
 
@@ -101,9 +104,25 @@ def _with_delays_of(problem: Problem, paths: tuple[ParametricPath | None, ...]) 
     return Problem(problem.blocks, replace(frame, inputs=tuple(inputs)), problem.reach)
 
 
-def _with_misfit(fit: Fit, error: float) -> Fit:
-    """Widen each gain's interval by the free run's error, as the true gain varies that much."""
-    covariance = fit.covariance.copy()
+def _optimism(fit: Fit) -> float:
+    """Return the error that new data would add to the free run's, by fitting each half alone."""
+    scored, added = fit.evaluation.scored, 0.0
+    plain = fit.evaluation.plain
+    plain = (plain - (plain @ scored)[:, None] / scored.sum()) * scored
+    for rows, shift in _left_out(fit, 2):
+        error = plain[-1, rows]
+        moved = error - shift[: len(plain) - 1] @ plain[:-1, rows]
+        added += float(moved @ moved - error @ error)
+    return math.sqrt(max(added, 0.0) / scored.sum())
+
+
+def _widened(fit: Fit, error: float) -> Fit:
+    """Return a fit with a covariance that holds though its noise model is wrong.
+
+    That is the jackknife's. The plant's gain also varies by about the free run's relative `error`.
+    """
+    shifts = np.array([shift for _, shift in _left_out(fit, STRETCHES)])
+    covariance = fit.covariance + np.cov(shifts.T, ddof=0) * (STRETCHES - 1)
     for path, place in zip(fit.candidate.paths, fit.candidate.places, strict=True):
         if path:
             own = slice(place.start, place.start + path.zeros + 1)
@@ -111,25 +130,13 @@ def _with_misfit(fit: Fit, error: float) -> Fit:
     return replace(fit, covariance=covariance)
 
 
-def _jackknife(problem: Problem, fit: Fit) -> tuple[Fit, float]:
-    """Leave out each stretch of the record in turn, by one Gauss-Newton step from the fit.
-
-    Returns the fit with the covariance that this shows, which holds though the noise model is
-    wrong, and the error that new data would add to the free run's, as a share of the swing.
-    """
-    found, covariance = fit.evaluation, fit.covariance
-    weighted, plain = found.jacobian * (found.weights / found.scale**2), found.plain * found.scored
-    plain = plain - plain.sum(axis=1, keepdims=True) / found.scored.sum() * found.scored
-    shifts, added = [], 0.0
-    for rows in np.array_split(np.arange(len(found.scored)), STRETCHES):
-        others = (
-            np.eye(len(covariance)) - covariance @ weighted[:, rows] @ found.jacobian[:, rows].T
+def _left_out(fit: Fit, count: int) -> Iterator[tuple[Indices, Floats]]:
+    """Yield each of so many stretches, and the Gauss-Newton step caused by leaving it out."""
+    found = fit.evaluation
+    gains = fit.covariance @ (found.jacobian * (found.weights / found.scale**2))
+    for rows in np.array_split(np.arange(len(found.scored)), count):
+        others = np.eye(len(gains)) - gains[:, rows] @ found.jacobian[:, rows].T
+        yield (
+            rows,
+            -np.linalg.lstsq(others, gains[:, rows] @ found.innovation[rows])[0].astype(float),
         )
-        shift = -np.linalg.lstsq(others, covariance @ weighted[:, rows] @ found.innovation[rows])[0]
-        error = plain[-1, rows]
-        left_out = error - shift[: len(plain) - 1] @ plain[:-1, rows]
-        added += float(left_out @ left_out - error @ error)
-        shifts.append(shift)
-    covariance = covariance + np.cov(np.transpose(shifts), ddof=0) * (STRETCHES - 1)
-    optimism = math.sqrt(max(added, 0.0) / found.scored.sum()) / problem.swing
-    return replace(fit, covariance=covariance), optimism

@@ -41,8 +41,9 @@ def search_thoroughly(quick: Rivals) -> Rivals:
     problem, shape, inputs = quick.problem, quick.shape, range(len(quick.problem.inputs))
     moves: list[Move] = [neighbours.other_beginnings, neighbours.other_noise]
     for k in inputs:
-        kinds = () if shape else (neighbours.integrators, neighbours.runaways)
-        moves += (partial(move, k=k) for move in (*kinds, neighbours.other_play))
+        kinds = (neighbours.integrators, neighbours.runaways, neighbours.slow_tails)
+        kinds = (neighbours.aliases, *(() if shape else kinds), neighbours.other_play)
+        moves += (partial(move, k=k) for move in kinds)
     moves += *shape_moves(problem, shape), neighbours.other_upsets, *valley_moves(problem)
     plain, upset = _starts_under_slow_drift(problem)
     rivals = Rivals(problem, shape, [quick.best.candidate, *plain]).climb(moves)

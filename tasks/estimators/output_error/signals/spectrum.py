@@ -18,7 +18,7 @@ REPEATS = 0.9
 # response to steps that are held for five time constants has this.
 SQUARE = 0.935
 # A cycle must repeat itself this often.
-FEWEST_CYCLES = 2.5
+FEWEST_CYCLES = 3
 
 
 def drives_at_random(blocks: Blocks, signal: Floats) -> bool:
