@@ -42,7 +42,10 @@ def fit(
     order: OrderOption = None,
     zeros: ZerosOption = None,
     train_fraction: Annotated[
-        float, typer.Option(metavar="F", help="The share to fit on; the rest is held out.")
+        float,
+        typer.Option(
+            metavar="F", help="The share to fit on; the rest is held out if it can be spared."
+        ),
     ] = 0.7,
     setpoint: Annotated[
         str | None, typer.Option(metavar="COL", help="The set point, if a controller was on.")

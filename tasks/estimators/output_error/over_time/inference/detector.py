@@ -56,8 +56,8 @@ class Departures:
         """Weigh the hypotheses, given the marginal score and information of the deviations.
 
         `burners` marks, among one stretch's deviations, those of the actuators' gains. `beginnings`
-        are the odds, before any fit, that each stretch and, last, the future begins a change. `jobs`
-        marks the stretches that hold a job change.
+        are the odds, before any fit, that each stretch and, last, the future begins a change.
+        `jobs` marks the stretches that hold a job change.
         """
         size, number = len(burners), len(score) // len(burners)
         steps, anything = np.arange(number + 1), np.ones(size)
