@@ -9,7 +9,7 @@ has settled, as a share of its peak. Right is within 15 %, and wrong is over 25 
 The peers are those of peers.py, with the candidate whose free run is best. They give no verdict,
 so each of their models counts as trusted. They get block means, at most PEER_ROWS of them.
 
-Seeds below 1000 were used while developing the estimator; the documented figures use none of them.
+Seeds below 2000 were used while developing the estimator; the documented figures use none of them.
 """
 
 import argparse
@@ -80,7 +80,7 @@ def score(case: tuple) -> dict:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first-seed", type=int, default=1000)
+    parser.add_argument("--first-seed", type=int, default=2000)
     parser.add_argument("--seeds", type=int, default=20)
     parser.add_argument("--processes", type=int, default=1)
     options = parser.parse_args()

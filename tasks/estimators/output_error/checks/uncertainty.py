@@ -24,9 +24,6 @@ ALLOWANCE = 1.2
 # No linear model is exact. Each interval reaches further by this share of the gain, by so many
 # times as much of a time constant, and by this many blocks of the delay, which averaging blurs.
 FORM_ERROR, LAG_ERROR, DELAY_RESOLUTION = 0.01, 3.0, 0.1
-# What a response still does after the record's end is only extrapolated. This share of it is
-# taken as unknown.
-EXTRAPOLATION = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,9 +67,10 @@ def spread_of(rivals: Rivals, k: int, blur: float) -> Spread:
 
     step = means[0, :-2]
     sizes = np.maximum(np.abs(step), np.abs(step[times <= settled]).max() + 1e-200)
-    # After a lone step, only the rest of the record shows the response.
+    # What the response does after the record's end is only extrapolated, and is taken as unknown.
+    # After a lone step, that end comes sooner.
     seen = problem.longest - (problem.main_moves[k][0] if problem.move_count < 1.5 else 0)
-    unseen = EXTRAPOLATION * np.abs(step - np.interp(seen, times, step)) * (times > seen)
+    unseen = np.abs(step - np.interp(seen, times, step)) * (times > seen)
     share = FORM_ERROR + blur + unseen[-1] / sizes[-1]
     margins = np.r_[
         FORM_ERROR * np.abs(step) + blur * sizes + unseen,
