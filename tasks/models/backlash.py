@@ -5,6 +5,9 @@ import numpy as np
 from ..compiled import compiled
 from ..data.record import Floats, Indices
 
+# Less backlash than this share of an actuator's span is not reported. Chosen on simulated plants.
+LEAST_BACKLASH = 0.007
+
 
 def through_backlash(signal: Floats, play: float, borders: Indices) -> tuple[Floats, Floats]:
     """Return the valve's position and its derivative by `play`. Each segment starts mid-play."""

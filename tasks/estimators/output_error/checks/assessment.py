@@ -7,6 +7,7 @@ import numpy as np
 
 from ....data.compression import deadband_of
 from ....data.record import Floats, Record
+from ....models.backlash import LEAST_BACKLASH
 from ....models.model import Model, Noise, StepBand, TransferPath
 from ....models.noise import DRIFT_SPAN, noise_from
 from ..candidate import Candidate
@@ -60,6 +61,8 @@ def plain_model(problem: Problem, candidate: Candidate, output_name: str) -> Mod
     offsets, firsts = blocks.output.copy(), np.arange(len(blocks)) - blocks.age
     for k, signal in enumerate(blocks.inputs):
         path = candidate.paths[k]
+        if path and (path.play or 0.0) < LEAST_BACKLASH * np.ptp(signal):
+            path = replace(path, play=None)
         paths.append(replace(_in_seconds(frame, k, path), input_offset=float(signal.mean())))
         if path and path.stability is not Stability.RUNS_AWAY:
             offsets -= response(path, frame.hold(k), signal, problem.borders)

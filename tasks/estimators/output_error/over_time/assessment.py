@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ....data.record import Floats, Input
+from ....models.backlash import LEAST_BACKLASH
 from ....models.model import Interval, Reason, StepBand, TransferPath
 from .inference.posterior import Estimate
 from .paths.prior import LEAST_RATIO, Prior
@@ -16,9 +17,8 @@ Z_95 = 1.96
 # An optional part of a path is kept from this log Bayes factor, which is odds of 3,000 to 1: a slow
 # tail is easily confused with drift. A second lag is so common that it needs none.
 SHOWN, SECOND_LAG_SHOWN = 8.0, 0.0
-# Less backlash than this share of the span, or than this many times the actuator's noise, cannot be
-# told from that noise. Chosen on simulated plants.
-LEAST_BACKLASH, NOISE_WIDTHS = 0.007, 6.0
+# Less backlash than this many times the actuator's noise cannot be told from that noise.
+NOISE_WIDTHS = 6.0
 # A second lag that rests at its bound, or nearly, is none.
 LEAST_SHOWN_RATIO = 2 * LEAST_RATIO
 # A stretch lasts a few hours, and cannot show a tail that is slower still. The gain's interval
