@@ -173,13 +173,14 @@ class Problem:
     @cached_property
     def echoes(self) -> list[float]:
         """For each input, the sign with which it follows the output's noise, or 0."""
-        pairs = zip(self.frame.inputs, self.blocks.inputs, strict=True)
-        return [
-            0.0
-            if item.measured or drives_at_random(self.blocks, row)
-            else echo_sign(self.blocks, row)
-            for item, row in pairs
-        ]
+        return [self._echo(k, row) for k, row in enumerate(self.blocks.inputs)]
+
+    def _echo(self, k: int, signal: Floats) -> float:
+        # A square wave's edges may happen to fall on the bends of its own response.
+        square = moves_in_leaps(self.blocks, signal) and repetition(signal)
+        if self.frame.inputs[k].measured or square or drives_at_random(self.blocks, signal):
+            return 0.0
+        return echo_sign(self.blocks, signal)
 
     @cached_property
     def inputs(self) -> list[Floats]:

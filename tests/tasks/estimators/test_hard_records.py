@@ -159,6 +159,14 @@ def test_a_steady_square_wave_leaves_the_sign_open_unless_it_is_declared():
     assert scoring.step_error(case.plant, path) < 0.1
 
 
+def test_a_quick_square_wave_is_not_taken_for_a_controller_that_sets_the_sign():
+    case = trial(kinds.square_wave, 2008)
+    (path,) = fit(case.record).model.paths
+    assert case.plant.gain > 0
+    assert path.reasons
+    assert path.gain_ci95[0] < 0 < path.gain_ci95[1]
+
+
 def test_a_ramp_says_too_little_of_the_lag():
     case = closed(USUAL, LAW, 0.002 * np.arange(8000), walk=0.006)
     assert Reason.TOO_FEW_FREQUENCIES in fit(case.record).model.reasons
