@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
-from ..compiled import compiled
 from ..data.compression import deadband_of
 from ..data.gaps import samples_since
 from ..data.record import Flags, Floats, Record
 from ..errors import InputError, suggest
+from ..models.backlash import through_backlash
 from ..models.controller import Pid
 from ..models.model import Model
 from .sampled_loop import SampledLoop
@@ -220,7 +220,8 @@ def _two_terms(loop: SampledLoop) -> tuple[Floats, Floats]:
     own = record.input_names.index(loop.actuator)
     measured, moved = record.input_values.copy(), np.zeros_like(record.input_values)
     backlash = max(path.backlash or 0.0 for path in loop.model.paths_from(loop.actuator))
-    moved[own], measured[own] = _through_backlash(measured[own], backlash / 2), 0.0
+    moved[own] = through_backlash(measured[own], backlash, np.array([0, len(record)]))[0]
+    measured[own] = 0.0
     return loop.error(record.output, measured), -loop.error(np.zeros(len(record)), moved)
 
 
@@ -259,11 +260,3 @@ def _mean(signal: Floats, samples: float) -> Floats:
     count = max(round(samples), 1)
     sums = np.cumsum(np.r_[np.zeros(count), signal])
     return (sums[count:] - sums[:-count]) / count
-
-
-@compiled
-def _through_backlash(demand: Floats, play: float) -> Floats:
-    position, stem = np.empty(len(demand)), demand[0]
-    for k in range(len(demand)):
-        position[k] = stem = min(max(stem, demand[k] - play), demand[k] + play)
-    return position
