@@ -129,7 +129,7 @@ class Tag(_Section):
 
     unit: str | None = None
     range: tuple[float, float] | None = None
-    column: Column | None = None
+    column: Column | Annotated[list[Name], Field(min_length=1)] | None = None
     states: dict[Name, float] = {}
     interpolation: Literal["hold", "linear"] = "hold"
     max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)
