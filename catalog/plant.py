@@ -193,6 +193,7 @@ class Plant(_Section):
     sample_time_s: float = Field(ge=0.001, le=86400)
     chunk_days: int | None = Field(default=None, ge=1, le=366)
     simulated: bool = False
+    stale_after_s: float | None = Field(default=None, gt=0)
     zones: dict[Name, Zone] = Field(min_length=1)
     tags: dict[Name, Tag] = {}
     source: Source = Source()

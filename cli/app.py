@@ -15,6 +15,7 @@ from ..tasks.errors import ArgumentError, InputError
 from .options import flag_of
 from .pipeline.ingest import ingest
 from .pipeline.init import init
+from .pipeline.notify import alerting, notify
 from .pipeline.run import demo, run
 from .pipeline.schedule import schedule
 from .pipeline.ui import ui
@@ -56,7 +57,19 @@ def _root(
 
 
 _MAIN = (demo, init, ingest, fit, run, compare, tune, report)
-_OTHERS = (validate, prbs, step, mimo, export, preset, ui, schedule, status, prune)
+_OTHERS = (
+    validate,
+    prbs,
+    step,
+    mimo,
+    export,
+    preset,
+    ui,
+    alerting(schedule),
+    notify,
+    status,
+    prune,
+)
 for _command in (*_MAIN, *_OTHERS):
     # Left to itself, Typer cuts each summary off at the end of the line.
     app.command(short_help=(_command.__doc__ or "").partition("\n")[0])(_command)
@@ -68,9 +81,14 @@ def main() -> None:
         app(prog_name="forehearth")
     except InputError as error:
         message = error.worded(flag_of) if isinstance(error, ArgumentError) else error
-        console(stderr=True).print(printable(f"Error: {message}"))
+        _print_error(f"{message}", error)
         sys.exit(2)
     except OSError as error:  # A full disk, or a service that does not answer.
         remedy = ". Mend that and run again: what was finished is kept." if error.errno else ""
-        console(stderr=True).print(printable(without_credentials(f"Error: {error}{remedy}")))
+        _print_error(without_credentials(f"{error}{remedy}"), error)
         sys.exit(1)
+
+
+def _print_error(message: str, error: Exception) -> None:
+    for line in (f"Error: {message}", *getattr(error, "__notes__", ())):
+        console(stderr=True).print(printable(line))

@@ -6,17 +6,17 @@ Prefect stores a flow's parameters, so a tracking URI, which may hold a password
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
-from ..storage.results.journal import Failure
 from .summary import Listener, RunSummary
+from .watch import RunWatch
 
 
 @dataclass
 class Caller:
-    """`refused` lists files that the caller could not ingest. The flow sets `summary`."""
+    """A caller that gives its `watch` has taken in the exports. The flow sets `summary`."""
 
     listener: Listener = field(default_factory=Listener)
     tracking_uri: str | None = None
-    refused: list[Failure] = field(default_factory=list)
+    watch: RunWatch | None = None
     summary: RunSummary | None = None
 
 

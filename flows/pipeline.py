@@ -6,15 +6,16 @@ from pathlib import Path
 from typing import Any
 from uuid import UUID
 
-from prefect import flow
+from prefect import flow, get_run_logger
+from prefect.artifacts import create_markdown_artifact
 from prefect.client.orchestration import get_client
 from prefect.runtime import flow_run
 from prefect.states import Crashed, Failed
 
 from ..storage import files
-from ..storage.results.journal import Failure, note_run
 from ..storage.workspace import Workspace
 from .caller import current_caller
+from .repeat import LastRun
 from .request import RunRequest
 from .stages.choose_champions import choose_champions
 from .stages.collect import collect
@@ -28,6 +29,8 @@ from .stages.report import report
 from .stages.state import RunState
 from .stages.suggest import suggest
 from .stages.summarise import summarise
+from .summary import RunSummary
+from .watch import RunWatch
 
 # A scheduled run waits this long for another command to leave the workspace.
 WAIT_FOR_LOCK_S = 6 * 3600
@@ -60,26 +63,51 @@ def process_history(
         workers: The number of local Dask workers; one a core if none.
         scheduler: The address of an existing Dask scheduler.
     """
-    caller, opened = current_caller(), Workspace.open(workspace, plant)
-    request = RunRequest.checked(
-        opened.plant, configs, zones, start, end, force, workers, scheduler
-    )
-    state = RunState(opened, request, caller)
-    with opened.lock(wait_s=WAIT_FOR_LOCK_S), _sole_flow_run(opened.root), _journalled(state):
-        if inbox or plant:
-            ingest_inbox(state, [inbox] if inbox else [])
-        plan_chunks(state)
-        identify(state)
-        collect(state)
-        compare_configurations(state)
-        log_to_mlflow(state)
-        log_comparison(state)
-        choose_champions(state)
-        report(state)
-        suggest(state)
-        summarise(state)
-    summary = caller.summary = state.summary
+    caller = current_caller()
+    watch = caller.watch or RunWatch(workspace)
+    with watch.guarding():
+        opened = Workspace.open(workspace, plant)
+        request = RunRequest.checked(
+            opened.plant, configs, zones, start, end, force, workers, scheduler
+        )
+        state = RunState(opened, request, caller)
+        with watch.working_in(opened, WAIT_FOR_LOCK_S), _sole_flow_run(opened.root):
+            if not caller.watch:
+                refused = ingest_inbox(state, [inbox] if inbox else []) if inbox or plant else None
+                watch.took_in(opened, refused if inbox else None, inbox=bool(inbox))
+            last = LastRun(opened, request, state.location, watch.notices)
+            repeated = last.repeated()
+            summary = watch.summary = repeated or state.summary
+            summary.failed += watch.refused
+            if not repeated:
+                state.notices = watch.notices
+                _run_stages(state)
+                last.store(summary)
+            caller.summary = watch.end(summary)
+    _leave_in_prefect(summary)
     return Failed(message="\n".join(map(str, summary.failed))) if summary.failed else summary
+
+
+def _run_stages(state: RunState) -> None:
+    plan_chunks(state)
+    identify(state)
+    collect(state)
+    compare_configurations(state)
+    log_to_mlflow(state)
+    log_comparison(state)
+    choose_champions(state)
+    report(state)
+    suggest(state)
+    summarise(state)
+
+
+def _leave_in_prefect(summary: RunSummary) -> None:
+    logger = get_run_logger()
+    for warning in summary.warnings:
+        logger.warning("%s", warning)
+    counts = (summary.chunks_computed, summary.chunks_reused, len(summary.failed))
+    logger.info("Chunks: %d computed, %d reused. Failures: %d.", *counts)
+    create_markdown_artifact(summary.to_markdown(), key="forehearth-summary")
 
 
 @contextmanager
@@ -95,24 +123,3 @@ def _sole_flow_run(root: Path) -> Iterator[None]:
         yield
     finally:
         note.unlink(missing_ok=True)
-
-
-@contextmanager
-def _journalled(state: RunState) -> Iterator[None]:
-    """Note the run for `forehearth status`, also when an error ends it early."""
-    summary = state.summary
-    try:
-        yield
-    except Exception as error:
-        state.fail("run", error)
-        raise
-    except BaseException:
-        summary.failed.append(
-            Failure("run", "It was interrupted. The next run goes on from there.")
-        )
-        raise
-    finally:
-        with suppress(OSError):  # A full disk is among the failures already.
-            note_run(
-                state.results.url, summary.chunks_computed, summary.chunks_reused, summary.failed
-            )

@@ -9,9 +9,11 @@ from ..catalog.tracking.location import TrackingLocation
 from ..storage.workspace import Workspace
 from .caller import CALLER, Caller
 from .intake import take_in
+from .repeat import LastRun
 from .request import Moment, RunRequest
-from .services.servers import prefect_server
+from .services.servers import configured_prefect_url, prefect_server
 from .summary import Listener, RunSummary
+from .watch import RunWatch
 
 
 def run(
@@ -34,6 +36,7 @@ def run(
 
     This is `forehearth run`. It starts whichever of Prefect and Dask is not given, and stops them
     at the end. Dask starts processes, so a script calls it under `if __name__ == "__main__":`.
+    With nothing new, it starts neither. Alerts go to the addresses in FOREHEARTH_NOTIFY, if any.
 
     Args:
         workspace: The workspace's folder. It is created if need be.
@@ -67,35 +70,50 @@ def run(
         (0, 8, [])
     """
     paths, configs, zones = _listed(paths), _listed(configs), _listed(zones)
-    opened = Workspace.open(workspace, plant, storage=storage)
-    request = RunRequest.checked(
-        opened.plant, configs, zones, start, end, force, workers, scheduler
-    )
-    caller = Caller(listener or Listener(), tracking_uri)
-    with opened.lock():
-        caller.refused = take_in(opened, paths, caller.listener)
-        request.samples(opened.archive)
-        caller.listener.stage("Starting Prefect")
-        location = TrackingLocation.of(opened.root, tracking_uri)
-        token = CALLER.set(caller)
-        try:
+    watch, listener = RunWatch(workspace), listener or Listener()
+    with watch.guarding():
+        opened = Workspace.open(workspace, plant, storage=storage)
+        request = RunRequest.checked(
+            opened.plant, configs, zones, start, end, force, workers, scheduler
+        )
+        with watch.working_in(opened):
+            refused = take_in(opened, paths, listener)
+            watch.took_in(opened, refused if paths else None, inbox=False)
+            request.samples(opened.archive)
+            location = TrackingLocation.of(opened.root, tracking_uri)
+            last = LastRun(opened, request, location, watch.notices)
+            # A server that somebody looks at is shown every run; a temporary one need not be.
+            if not configured_prefect_url() and (summary := last.repeated()):
+                summary.failed += refused
+                return watch.end(summary)
+            listener.stage("Starting Prefect")
             with prefect_server(opened.root, meanwhile=lambda: _warm_up(location)):
-                from .pipeline import process_history
-
-                state = process_history(
-                    str(opened.root),
-                    configs=configs,
-                    zones=zones,
-                    start=request.start and request.start.isoformat(),
-                    end=request.end and request.end.isoformat(),
-                    force=force,
-                    workers=workers,
-                    scheduler=scheduler,
-                    return_state=True,
+                return _call_flow(
+                    opened, request, configs, zones, Caller(listener, tracking_uri, watch)
                 )
-                return caller.summary or state.result()
-        finally:
-            CALLER.reset(token)
+
+
+def _call_flow(
+    workspace: Workspace, request: RunRequest, configs: list[str], zones: list[str], caller: Caller
+) -> RunSummary:
+    from .pipeline import process_history
+
+    token = CALLER.set(caller)
+    try:
+        state = process_history(
+            str(workspace.root),
+            configs=configs,
+            zones=zones,
+            start=request.start and request.start.isoformat(),
+            end=request.end and request.end.isoformat(),
+            force=request.force,
+            workers=request.workers,
+            scheduler=request.scheduler,
+            return_state=True,
+        )
+        return caller.summary or state.result()
+    finally:
+        CALLER.reset(token)
 
 
 def _listed(items: Sequence[str | Path] | Path) -> list[str]:

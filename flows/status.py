@@ -1,9 +1,14 @@
 """Where a workspace stands: its data, its results and its last failures. Starts no service."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
 from typing import Any
 
 from ..catalog.zones import zone_signals
+from ..report.morning.history import judge_zones
+from ..report.morning.state import Judgement
+from ..report.morning.writing import headline, lead_configuration
+from ..report.notices import read_notices
 from ..storage.archive.chunks import DamagedArchiveError
 from ..storage.archive.manifest import Manifest
 from ..storage.archive.view import read_arrays
@@ -13,6 +18,7 @@ from ..storage.results.journal import read_journal
 from ..storage.results.timeline import ZoneTimeline
 from ..storage.workspace import Workspace
 from .cluster.planning import plan_zone
+from .summary import describe, state_fields
 
 _USABLE = {code.value for code in Quality if usable(code.value)}
 
@@ -22,18 +28,39 @@ def workspace_status(workspace: Workspace) -> dict[str, Any]:
     archive, manifest = workspace.archive, Manifest.load(workspace.archive_url)
     assert manifest is not None
     zones = {zone: _data_held(manifest, workspace, zone) for zone in workspace.plant.zones}
-    for name in workspace.results.names():
+    names, notices = workspace.results.names(), read_notices(workspace)
+    warnings, judged = notices.warnings, dict[str, Mapping[str, Judgement]]()
+    for name in names:
         configuration = workspace.results.configuration(name)
-        for zone, timeline in workspace.timelines(name).items():
-            if zone in zones and archive.span:
-                place = (zone, zone_signals(workspace.plant, zone), archive, workspace.results)
-                plan = plan_zone(configuration, *place, (timeline.start, archive.span[1]))
-                zones[zone]["configs"].append(_progress(name, timeline, len(plan.due)))
+        timelines = {
+            zone: item for zone, item in workspace.timelines(name).items() if zone in zones
+        }
+        if not (timelines and archive.span):
+            continue
+        try:
+            judged[name] = judge_zones(workspace, timelines)
+        except DamagedArchiveError as error:
+            warnings.append(f"The zones of {name} cannot be judged. {describe(error)}")
+        for zone, timeline in timelines.items():
+            place = (zone, zone_signals(workspace.plant, zone), archive, workspace.results)
+            plan = plan_zone(configuration, *place, (timeline.start, archive.span[1]))
+            state = state_fields(judged.get(name, {}).get(zone), archive.grid)
+            zones[zone]["configs"].append(_progress(name, timeline, len(plan.due)) | state)
+    lead = lead_configuration(list(judged))
+    for zone, entry in zones.items():
+        entry |= state_fields(judged.get(lead, {}).get(zone), archive.grid)
+    journal = read_journal(workspace.results_url)
     return {
         "plant": workspace.plant.name,
         "simulated": workspace.plant.simulated,
         "zones": list(zones.values()),
-        **read_journal(workspace.results_url),
+        "last_run": journal["last_run"],
+        "failures": journal["failures"],
+        "report_config": lead if judged else None,
+        "headline": headline(judged[lead]) if judged else None,
+        "stale": notices.stale,
+        "rejected": list(map(asdict, notices.rejected)),
+        "warnings": warnings,
     }
 
 

@@ -2,21 +2,37 @@
 
 import re
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import Any, Self
 
+from ..catalog.environment import without_credentials
+from ..report.morning.state import Judgement, State
 from ..report.suggestions import Suggestion
+from ..storage.grid import Grid, iso_time
 from ..storage.ingestion.summary import IngestReport
 from ..storage.results.journal import Failure
+from ..tasks.errors import InputError
 
 
 @dataclass(frozen=True)
 class ZoneSummary:
-    """A zone's figures over its whole timeline, and its current model as it is exported."""
+    """A zone's figures over its whole timeline, and its current model as it is exported.
+
+    The rest is as in the report; see `state_fields`.
+    """
 
     zone: str
     figures: dict[str, float]
     statuses: dict[str, int]
     model: dict[str, Any] | None
+    state: str | None = None
+    why: str = ""
+    advice: str = ""
+    changed_at: str | None = None
+
+    @property
+    def needs_attention(self) -> bool:
+        """Whether the zone was judged, and is not fine."""
+        return self.state not in (None, State.FINE)
 
 
 @dataclass(frozen=True)
@@ -42,7 +58,11 @@ class ChampionSummary:
 
 @dataclass
 class RunSummary:
-    """The outcome of a run. A chunk is counted once for each zone and configuration."""
+    """The outcome of a run. A chunk is counted once for each zone and configuration.
+
+    `report_config` is the configuration that the report is on. `stale` says that data has stopped
+    coming, and is among the `warnings` too.
+    """
 
     plant: str
     simulated: bool
@@ -57,6 +77,20 @@ class RunSummary:
     report: str | None = None
     headline: str | None = None
     suggestions: list[Suggestion] = field(default_factory=list)
+    report_config: str | None = None
+    stale: str | None = None
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> Self:
+        """Read what `to_dict` wrote."""
+        runs = (run | {"zones": [ZoneSummary(**z) for z in run["zones"]]} for run in stored["runs"])
+        parts: dict[str, Any] = {
+            "runs": [ConfigurationSummary(**run) for run in runs],
+            "failed": [Failure(**item) for item in stored["failed"]],
+            "champions": [ChampionSummary(**item) for item in stored["champions"]],
+            "suggestions": [Suggestion(**item) for item in stored["suggestions"]],
+        }
+        return cls(**stored | parts)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the summary as `run --json` prints it."""
@@ -67,10 +101,11 @@ class RunSummary:
         lines = [
             f"# {_plain(self.plant)}{' (simulated data)' if self.simulated else ''}",
             "",
+            *([f"{self.headline}.", ""] if self.headline else []),
             f"Chunks: {self.chunks_computed} computed, {self.chunks_reused} reused.",
             "",
-            "| Configuration | Zone | Predicted | Error | Holding the last value | Model |",
-            "|---|---|---|---|---|---|",
+            "| Configuration | Zone | Predicted | Error | Holding the last value | State | Why |",
+            "|---|---|---|---|---|---|---|",
         ]
         for run in self.runs:
             for zone in run.zones:
@@ -79,7 +114,7 @@ class RunSummary:
                     f"{figures[k]:.3g}" if k in figures else "" for k in ("rmse", "rmse_hold")
                 )
                 cells = [_plain(run.config), _plain(zone.zone), f"{figures.get('coverage', 0):.0%}"]
-                cells += [*errors, zone.model["verdict"] if zone.model else "none"]
+                cells += [*errors, zone.state or "not judged", _plain(zone.why)]
                 lines.append(f"| {' | '.join(cells)} |")
         lines += ["", *(f"- Failed: {_plain(str(failure))}" for failure in self.failed)]
         lines += [f"- Hint: {_plain(item.sentence)}" for item in self.suggestions]
@@ -97,6 +132,32 @@ class Listener:
 
     def ingested(self, report: IngestReport) -> None:
         """Files were read into the archive."""
+
+
+def state_fields(judgement: Judgement | None, grid: Grid) -> dict[str, Any]:
+    """Return a judgement as `run` and `status` give it in JSON. Damaged results allow none.
+
+    `changed_at` is when the dynamics changed, if that is what the state is about.
+    """
+    if judgement is None:
+        return {"state": None, "why": "", "advice": "", "changed_at": None}
+    change = judgement.change if judgement.state is State.CHANGED else None
+    return {
+        "state": judgement.state.value,
+        "why": judgement.sentence,
+        "advice": judgement.advice,
+        "changed_at": change and iso_time(grid.time(change.index)),
+    }
+
+
+def describe(error: BaseException) -> str:
+    """Return an error as one line that holds no credentials."""
+    text = " ".join(str(error).split())
+    if isinstance(error, OSError) and error.errno:
+        text += ". Mend that and run again: finished chunks are kept."
+    elif not isinstance(error, InputError | ConnectionError):
+        text = f"{type(error).__name__}: {text}"
+    return without_credentials(text)
 
 
 def _plain(text: str) -> str:

@@ -19,16 +19,13 @@ def print_summary(summary: RunSummary, workspace: Path, output: Console) -> None
     for run in summary.runs:
         label = " (simulated data)" if summary.simulated else ""
         output.print(printable(f"\n{summary.plant}{label}, configuration {run.config}"))
-        heads = ["Zone", ">Predicted", ">Error", ">Hold last", ">Never update", ">Models", "Now"]
+        heads = ["Zone", ">Predicted", ">Error", ">Hold last", ">Never update", ">Models", "State"]
         print_table(output, heads, map(_zone_row, run.zones))
         if paths := [row for zone in run.zones for row in _path_rows(zone)]:
             output.print()
             heads = ["Zone", "Input", ">Gain", "95 % interval", ">Delay, s", ">Rise time, s"]
             print_table(output, heads, paths)
-        whys = {zone.zone: _why_untrusted(zone) for zone in run.zones}
-        for why in filter(None, dict.fromkeys(whys.values())):
-            alike = ", ".join(zone for zone in whys if whys[zone] == why)
-            output.print(printable(f"{alike}: {why}."))
+        print_reasons(output, {zone.zone: zone.why for zone in run.zones if zone.needs_attention})
         if minor := [path for zone in run.zones for path in _minor_paths(zone)]:
             output.print(printable(f"Untrusted, but too minor to count: {', '.join(minor)}."))
     there = "" if workspace == DEFAULT_WORKSPACE else f" -w {shlex.quote(str(workspace))}"
@@ -56,6 +53,13 @@ def print_summary(summary: RunSummary, workspace: Path, output: Console) -> None
         console(stderr=True).print(printable(f"Failed: {failure}"))
 
 
+def print_reasons(output: Console, whys: dict[str, str]) -> None:
+    """Print a sentence for each zone, once for those that share it."""
+    for why in dict.fromkeys(whys.values()):
+        alike = ", ".join(zone for zone in whys if whys[zone] == why)
+        output.print(printable(f"{alike}: {why}"))
+
+
 def _zone_row(zone: ZoneSummary) -> list[str]:
     figures = zone.figures
     return [
@@ -63,7 +67,7 @@ def _zone_row(zone: ZoneSummary) -> list[str]:
         f"{figures.get('coverage', 0):.1%}",
         *(f"{figures[key]:.3g}" if key in figures else "-" for key in _ERRORS),
         f"{figures['model_changes']:.0f}",
-        zone.model["verdict"] if zone.model else "no model",
+        zone.state or "not judged",
     ]
 
 
@@ -89,13 +93,3 @@ def _path_rows(zone: ZoneSummary) -> list[list[str]]:
 def _minor_paths(zone: ZoneSummary) -> list[str]:
     paths = Model.from_dict(zone.model).paths if zone.model else ()
     return [f"{path.input} in {zone.zone}" for path in paths if path.minor]
-
-
-def _why_untrusted(zone: ZoneSummary) -> str:
-    if zone.model:
-        reasons = Model.from_dict(zone.model).reasons
-        because = "; ".join(reason.explanation for reason in reasons)
-        return because and f"untrusted, since {because}"
-    counts = sorted(zone.statuses.items(), key=lambda item: -item[1])
-    listed = ", ".join(f"{count} {status.replace('_', ' ')}" for status, count in counts)
-    return f"no model at the end. Its windows: {listed}"

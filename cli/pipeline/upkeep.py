@@ -20,7 +20,7 @@ def status(
     ] = False,
     as_json: JsonOption = False,
 ) -> None:
-    """Show each zone's data, how far each configuration has got, and the last failures."""
+    """Show each zone's data and state, how far the runs have got, and the last failures."""
     from ...flows.status import find_damage, workspace_status
     from ...storage.workspace import Workspace
 
@@ -57,6 +57,7 @@ def prune(
 
 def _print_status(found: dict[str, Any], timezone: ZoneInfo, output: Console) -> None:
     from ...storage.results.journal import Failure
+    from .summary import print_reasons
 
     def local(time: str | None) -> str:
         return (
@@ -77,9 +78,13 @@ def _print_status(found: dict[str, Any], timezone: ZoneInfo, output: Console) ->
     ]
     output.print()
     if done:
-        heads = ["Zone", "Configuration", "Done to", ">Chunks due", ">Model's age", "Verdict"]
+        heads = ["Zone", "Configuration", "Done to", ">Chunks due", ">Model's age", "State"]
         print_table(output, heads, done)
         output.print()
+    if found["headline"]:
+        output.print(printable(f"{found['headline']}, by configuration {found['report_config']}."))
+        whys = {zone["zone"]: zone["why"] for zone in found["zones"] if zone["state"] != "fine"}
+        print_reasons(output, whys)
     if last := found["last_run"]:
         output.print(
             f"Last run {local(last['time'])}: {last['chunks_computed']} chunks computed, "
@@ -90,6 +95,12 @@ def _print_status(found: dict[str, Any], timezone: ZoneInfo, output: Console) ->
     for failure in found["failures"][-_FAILURES_SHOWN:]:
         parts = {key: value for key, value in failure.items() if key != "time"}
         output.print(printable(f"Failed {local(failure['time'])}: {Failure(**parts)}"))
+    shown = {failure["error"] for failure in found["failures"][-_FAILURES_SHOWN:]}
+    for failure in found["rejected"]:
+        if failure["error"] not in shown:
+            output.print(printable(f"Rejected: {failure['error']}"))
+    for warning in found["warnings"]:
+        output.print(printable(f"Warning: {warning}"))
 
 
 def _usable(zone: dict[str, Any]) -> str:
@@ -98,8 +109,8 @@ def _usable(zone: dict[str, Any]) -> str:
 
 
 def _model(row: dict[str, Any]) -> list[str]:
+    state = row["state"] or "not judged"
     if row["model_id"] is None:
-        return ["-", "no model"]
-    hours, reasons = row["model_age_s"] / 3600, ", ".join(row["reasons"]).replace("_", " ")
-    age = f"{hours:.1f} h" if hours < 48 else f"{hours / 24:.1f} days"
-    return [age, f"{row['verdict']}: {reasons}" if reasons else row["verdict"]]
+        return ["-", state]
+    hours = row["model_age_s"] / 3600
+    return [f"{hours:.1f} h" if hours < 48 else f"{hours / 24:.1f} days", state]

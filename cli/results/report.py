@@ -37,3 +37,7 @@ def report(
     rows = ([zone, item.state, item.sentence] for zone, item in written.zones.items())
     print_table(terminal, ["Zone", "State", "Why"], rows)
     terminal.print(printable(f"Report: {written.path}"))
+    for failure in written.notices.rejected:
+        console(stderr=True).print(printable(f"Rejected: {failure.error}"))
+    for warning in written.notices.warnings:
+        console(stderr=True).print(printable(f"Warning: {warning}"))

@@ -3,11 +3,12 @@
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from ...storage.results.journal import Failure
 from ..intake import take_in
 from .state import RunState
 
 
 @task(name="ingest", cache_policy=NO_CACHE, persist_result=False)
-def ingest_inbox(state: RunState, paths: list[str]) -> None:
-    """Read the exports that the archive does not have yet."""
-    state.summary.failed += take_in(state.workspace, paths, state.listener)
+def ingest_inbox(state: RunState, paths: list[str]) -> list[Failure]:
+    """Read the exports that the archive does not have yet, and return the bad files."""
+    return take_in(state.workspace, paths, state.listener)

@@ -9,7 +9,8 @@ from prefect.cache_policies import NO_CACHE
 
 from ...report.morning.writing import lead_configuration, write_nightly_report
 from ...tasks.errors import InputError
-from .state import RunState, describe, not_logged
+from ..summary import describe
+from .state import RunState, not_logged
 
 if TYPE_CHECKING:
     from ...catalog.tracking.runs import Experiment
@@ -27,7 +28,7 @@ def report(state: RunState) -> None:
     name, damaged = lead_configuration(names), []
     try:
         written = write_nightly_report(
-            state.workspace, name, state.timelines[name], state.comparison, damaged
+            state.workspace, name, state.timelines[name], state.comparison, damaged, state.notices
         )
     except Exception as error:
         state.fail("report", error)
@@ -37,6 +38,7 @@ def report(state: RunState) -> None:
         if describe(error) not in named:
             state.fail("report", error)
     state.summary.report, state.summary.headline = str(written.path), written.headline
+    state.summary.report_config, state.judgements = name, written.zones
     try:
         if state.experiment:
             _log(state.experiment, list(state.run_ids.values()), written.path)

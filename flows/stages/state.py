@@ -1,11 +1,14 @@
 """What the stages of a run share, and how they word a failure."""
 
+from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from prefect import get_run_logger
 
 from ...catalog.environment import without_credentials
 from ...catalog.tracking.location import TrackingLocation
+from ...report.morning.state import Judgement
+from ...report.notices import Notices
 from ...storage.results.journal import Failure
 from ...storage.results.timeline import ZoneTimeline
 from ...storage.workspace import Workspace
@@ -13,7 +16,7 @@ from ...tasks.errors import InputError
 from ..caller import Caller
 from ..cluster.planning import ZonePlan
 from ..request import RunRequest
-from ..summary import RunSummary
+from ..summary import RunSummary, describe
 
 if TYPE_CHECKING:
     from ...catalog.tracking.runs import Experiment
@@ -29,12 +32,13 @@ class RunState:
         self.location = TrackingLocation.of(workspace.root, caller.tracking_uri)
         plant = workspace.plant
         self.summary = RunSummary(plant.name, plant.simulated, self.location.shown)
-        self.summary.failed += caller.refused
+        self.notices = Notices()
         self.plans: list[ZonePlan] = []
         self.timelines: dict[str, dict[str, ZoneTimeline]] = {}
         self.run_ids: dict[str, str] = {}
         self.experiment: Experiment | None = None
         self.comparison: Comparison | None = None
+        self.judgements: Mapping[str, Judgement] = {}
 
     def fail(
         self, stage: str, error: Exception, config: str | None = None, zone: str | None = None
@@ -43,16 +47,6 @@ class RunState:
         failure = Failure(stage, describe(error), config, zone)
         self.summary.failed.append(failure)
         get_run_logger().error("%s", failure)
-
-
-def describe(error: BaseException) -> str:
-    """Return an error as one line that holds no credentials."""
-    text = " ".join(str(error).split())
-    if isinstance(error, OSError) and error.errno:
-        text += ". Mend that and run again: finished chunks are kept."
-    elif not isinstance(error, InputError | ConnectionError):
-        text = f"{type(error).__name__}: {text}"
-    return without_credentials(text)
 
 
 def not_logged(state: RunState, error: Exception) -> Exception:

@@ -5,7 +5,8 @@ from prefect.cache_policies import NO_CACHE
 from threadpoolctl import threadpool_limits
 
 from ...report.suggestions import suggest_tags
-from .state import RunState, describe
+from ..summary import describe
+from .state import RunState
 
 
 @task(name="suggest-tags", cache_policy=NO_CACHE, persist_result=False)

@@ -1,28 +1,43 @@
 """The run's summary."""
 
-from prefect import get_run_logger, task
-from prefect.artifacts import create_markdown_artifact
+from collections.abc import Mapping
+
+from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from ...report.morning.history import judge_zones
+from ...report.morning.state import Judgement
 from ...storage.results.timeline import ZoneTimeline
-from ..summary import ConfigurationSummary, ZoneSummary
+from ...tasks.errors import InputError
+from ..summary import ConfigurationSummary, ZoneSummary, describe, state_fields
 from .state import RunState
 
 
 @task(name="summarise", cache_policy=NO_CACHE, persist_result=False)
 def summarise(state: RunState) -> None:
-    """Complete the summary, and leave it in Prefect as an artifact."""
-    summary = state.summary
+    """Complete the summary with each zone's figures and state."""
     for name, timelines in state.timelines.items():
+        judgements = _judgements(state, name) if timelines else {}
         zones = [
-            _zone_summary(timelines[zone]) for zone in state.request.zones if zone in timelines
+            _zone_summary(timelines[zone], judgements.get(zone))
+            for zone in state.request.zones
+            if zone in timelines
         ]
-        summary.runs.append(ConfigurationSummary(name, state.run_ids.get(name), zones))
-    counts = (summary.chunks_computed, summary.chunks_reused, len(summary.failed))
-    get_run_logger().info("Chunks: %d computed, %d reused. Failures: %d.", *counts)
-    create_markdown_artifact(summary.to_markdown(), key="forehearth-summary")
+        state.summary.runs.append(ConfigurationSummary(name, state.run_ids.get(name), zones))
 
 
-def _zone_summary(timeline: ZoneTimeline) -> ZoneSummary:
+def _judgements(state: RunState, name: str) -> Mapping[str, Judgement]:
+    if name == state.summary.report_config:
+        return state.judgements
+    try:
+        return judge_zones(state.workspace, state.timelines[name])
+    except InputError as error:
+        if describe(error) not in {failure.error for failure in state.summary.failed}:
+            state.fail("summarise", error, name)
+        return {}
+
+
+def _zone_summary(timeline: ZoneTimeline, judgement: Judgement | None) -> ZoneSummary:
     model = timeline.current.to_dict() if timeline.current else None
-    return ZoneSummary(timeline.zone, timeline.figures(), timeline.tally.statuses, model)
+    figures, judged = timeline.figures(), state_fields(judgement, timeline.grid)
+    return ZoneSummary(timeline.zone, figures, timeline.tally.statuses, model, **judged)

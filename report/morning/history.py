@@ -1,23 +1,26 @@
 """Reading what the report shows of each zone, a chunk at a time, into a bounded size."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import pairwise, takewhile
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ...catalog.zones import ZoneSignals
+from ...catalog.zones import ZoneSignals, zone_signals
 from ...storage.archive.view import Archive, DamagedArchiveError, read_arrays
+from ...storage.results.chunk import change_from_dict
 from ...storage.results.timeline import ZoneTimeline
+from ...storage.workspace import Workspace
 from ...tasks.models.change import Diagnosis
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ...tasks.windows.tally import Tally
 from ..clock import PlantClock
 from .data_faults import Condition, conditions, examine, stopped
-from .state import ZoneFacts, day_samples, samples_needed
+from .state import Judgement, ZoneFacts, day_samples, judge, samples_needed
 from .thinning import Envelope
+from .wording import unit_of
 
 # Neighbouring zones share tags and stored files, so they are read together.
 _ZONES_AT_ONCE = 8
@@ -71,6 +74,21 @@ class ZoneHistory:
     diagnoses: list[Diagnosis]
 
 
+def judge_zones(
+    workspace: Workspace, timelines: Mapping[str, ZoneTimeline]
+) -> dict[str, Judgement]:
+    """Return each zone's state as a run's report gives it, without writing one."""
+    plant, archive = workspace.plant, workspace.archive
+    stop, window = max((item.stop, item.window) for item in timelines.values())
+    clock = PlantClock.of(archive.grid, plant.timezone, (archive.span or (stop,))[0])
+    sources = [(zone_signals(plant, name), timelines.get(name)) for name in plant.zones]
+    histories = read_histories(archive, sources, Period(stop - 1, stop, window, 2, 1, clock), [])
+    return {
+        name: judge(history.facts, unit_of(plant, zone.output))
+        for (name, zone), history in zip(plant.zones.items(), histories, strict=True)
+    }
+
+
 def read_histories(
     archive: Archive,
     zones: Sequence[tuple[ZoneSignals, ZoneTimeline | None]],
@@ -119,7 +137,8 @@ def _history(signals: "_Signals", timeline: ZoneTimeline | None, period: Period)
     predicted = Envelope(start, stop, period.points)
     changes, scored, diagnoses, results_stop = [], [], [], None
     if timeline and timeline.start < stop:
-        timeline = replace(timeline, chunks=tuple(c for c in timeline.chunks if c.start < stop))
+        if later := len(list(takewhile(lambda c: c.start >= stop, reversed(timeline.chunks)))):
+            timeline = replace(timeline, chunks=timeline.chunks[: len(timeline.chunks) - later])
         changes = _changes(timeline, min(start, judged_from), stop)
         scored, results_stop = _windows(timeline, min(start, judged_from), stop), timeline.stop
         diagnoses = [d for d in timeline.diagnoses(min(start, judged_from)) if d.stop <= stop]
@@ -199,17 +218,16 @@ class _Signals:
 
 def _changes(timeline: ZoneTimeline, start: int, stop: int) -> list[ModelChange]:
     """Return the changes up to `stop`, from the one in force at `start`."""
-    chunks = timeline.chunks
     changes = [change for change in timeline.changes(start) if change.index <= stop]
-    touched = sum(chunk.learnt.position < start for chunk in chunks)
-    # An episode may have ended in any chunk, but only one with a model can have begun it.
-    for number in range(min(touched, len(chunks) - 1), -1, -1):
-        if number == touched or chunks[number].learnt.model_count:
-            stored = replace(timeline, chunks=chunks[number : number + 1]).changes()
-            if earlier := [change for change in stored if change.index < start]:
-                return [earlier[-1], *changes]
-        elif not chunks[number].learnt.has_model:
-            break
+    for chunk in reversed(timeline.chunks):
+        if chunk.learnt.first >= start:
+            continue
+        if chunk.learnt.position < start:  # Its carry has the latest change, however long ago.
+            stored = filter(None, [timeline.objects.get_json(chunk.learnt.carry)["latest"]])
+            return [*map(change_from_dict, stored), *changes]
+        stored = timeline.objects.get_json(chunk.learnt.models)
+        if earlier := [item for item in stored if item["index"] < start]:
+            return [change_from_dict(earlier[-1]), *changes]
     return changes
 
 

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 from functools import cache
 from importlib.metadata import distribution, version
@@ -20,6 +20,7 @@ from ...storage.workspace import Workspace, as_workspace
 from ...tasks.errors import InputError
 from ..clock import PlantClock, duration
 from ..comparison import Comparison, compare
+from ..notices import Notices, read_notices
 from . import wording
 from .charts import lead_input, then_and_now, zone_charts
 from .diagnosis import ChangeRow, change_rows
@@ -39,15 +40,16 @@ _SCRIPTS = ("time.js", "series.js", "figures.js", "zones.js")
 
 @dataclass(frozen=True)
 class Report:
-    """A written report: its file, and each zone's state."""
+    """A written report: its file, each zone's state, and what it says of the whole workspace."""
 
     path: Path
     zones: Mapping[str, Judgement]
+    notices: Notices = field(default_factory=Notices)
 
     @property
     def headline(self) -> str:
         """What needs attention, in a few words."""
-        return _headline(self.zones)
+        return headline(self.zones)
 
 
 @dataclass(frozen=True)
@@ -99,10 +101,11 @@ def write_report(
     comparison = None
     if sum(bool(opened.timelines(name)) for name in names) > 1:
         comparison = compare(opened, start=start, end=end)
-    page, judgements = _render(opened, config, timelines, span, comparison)
+    notices = read_notices(opened)
+    page, judgements = _render(opened, config, timelines, span, comparison, notices)
     with files.output(path) as file:
         file.write(page)
-    return Report(path, judgements)
+    return Report(path, judgements, notices)
 
 
 def write_nightly_report(
@@ -111,17 +114,20 @@ def write_nightly_report(
     timelines: Mapping[str, ZoneTimeline],
     comparison: Comparison | None,
     damaged: list[str] | None = None,
+    notices: Notices | None = None,
 ) -> Report:
     """Write a run's report into the workspace. Its charts cover only the latest days.
 
     Given a list `damaged`, a damaged chunk of the archive is named there and shows as missing data.
     """
     first, stop = _span(workspace, timelines, None, None)
-    chunk = workspace.archive.chunks[-1]
+    notices, archive = notices or read_notices(workspace), workspace.archive
+    end = (archive.span or (first, stop))[1]
+    (chunk,) = archive.view(end - 1, end).chunks
     span = max(first, stop - NIGHTLY_CHUNKS * (chunk.stop - chunk.start)), stop
-    page, judgements = _render(workspace, config, timelines, span, comparison, damaged)
+    page, judgements = _render(workspace, config, timelines, span, comparison, notices, damaged)
     files.publish(str(workspace.root / FILE_NAME), page)
-    return Report(workspace.root / FILE_NAME, judgements)
+    return Report(workspace.root / FILE_NAME, judgements, notices)
 
 
 def lead_configuration(names: list[str]) -> str:
@@ -157,6 +163,7 @@ def _render(
     timelines: Mapping[str, ZoneTimeline],
     span: tuple[int, int],
     comparison: Comparison | None,
+    notices: Notices,
     damaged: list[str] | None = None,
 ) -> tuple[bytes, dict[str, Judgement]]:
     plant, archive = workspace.plant, workspace.archive
@@ -185,7 +192,8 @@ def _render(
         first=min(item.start for item in timelines.values()),
         latest=latest,
         later=max(0, (archive.span or span)[1] - period.stop),
-        headline=_headline(judgements),
+        headline=headline(judgements),
+        notices=notices,
         zones=zones,
         by_state={state: [z for z in zones if z.judgement.state is state] for state in State},
         comparison=comparison,
@@ -223,7 +231,8 @@ def _zone(
     )
 
 
-def _headline(zones: Mapping[str, Judgement]) -> str:
+def headline(zones: Mapping[str, Judgement]) -> str:
+    """Return what needs attention, in a few words."""
     count = sum(judgement.state is not State.FINE for judgement in zones.values())
     if len(zones) == 1:
         return "The zone needs attention" if count else "The zone is fine"

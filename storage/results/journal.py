@@ -1,4 +1,4 @@
-"""When the last run ended, and the latest failures."""
+"""When the last run ended, the latest failures, and what has been coming in."""
 
 from contextlib import suppress
 from dataclasses import asdict, dataclass
@@ -28,18 +28,49 @@ class Failure:
 
 
 def read_journal(results_url: str) -> dict[str, Any]:
-    """Return `last_run` and `failures`, the newest last, each with its `time`."""
-    with suppress(DamagedResultError):  # Nothing depends on it, and the next run writes it anew.
-        if journal := read_sealed(files.join(results_url, "journal.json")):
-            return journal
-    return {"last_run": None, "failures": []}
+    """Return the journal.
+
+    `failures` has the newest last, each with its `time`, as `last_run` has. `rejected` are the
+    failures of files, from the last run that looked for any. `arrival` has the archive's `stop`,
+    the `time` at which a run first found it, and whether more data is `expected`.
+    """
+    journal = {"last_run": None, "failures": [], "rejected": [], "arrival": None}
+    with suppress(DamagedResultError):  # No result depends on it, and the next run writes it anew.
+        journal |= read_sealed(_url(results_url)) or {}
+    return journal
+
+
+def note_intake(
+    results_url: str, stop: int, expected: bool, rejected: list[Failure] | None
+) -> None:
+    """Note where the archive ends now. `rejected` is None if the run looked for no files."""
+    before = read_journal(results_url)
+    arrival = before["arrival"] or {"stop": None, "expected": False}
+    if arrival["stop"] != stop:
+        arrival = arrival | {"stop": stop, "time": _now()}
+    journal = before | {"arrival": arrival | {"expected": expected or arrival["expected"]}}
+    if rejected is not None:
+        journal["rejected"] = list(map(asdict, rejected))
+    if journal != before:
+        write_sealed(_url(results_url), journal)
+
+
+def note_failures(results_url: str, failures: list[Failure], **entries: Any) -> None:
+    """Add failures, and replace any other entries."""
+    journal, time = read_journal(results_url), _now()
+    listed = journal["failures"] + [{"time": time, **asdict(failure)} for failure in failures]
+    write_sealed(_url(results_url), journal | entries | {"failures": listed[-_KEPT:]})
 
 
 def note_run(results_url: str, computed: int, reused: int, failures: list[Failure]) -> None:
     """Add a run that has just ended."""
-    time = iso_time(datetime.now(UTC).replace(microsecond=0))
-    listed = read_journal(results_url)["failures"]
-    listed += [{"time": time, **asdict(failure)} for failure in failures]
     last = {"chunks_computed": computed, "chunks_reused": reused, "failed": len(failures)}
-    journal = {"last_run": {"time": time, **last}, "failures": listed[-_KEPT:]}
-    write_sealed(files.join(results_url, "journal.json"), journal)
+    note_failures(results_url, failures, last_run={"time": _now(), **last})
+
+
+def _now() -> str:
+    return iso_time(datetime.now(UTC).replace(microsecond=0))
+
+
+def _url(results_url: str) -> str:
+    return files.join(results_url, "journal.json")

@@ -161,7 +161,7 @@ def test_a_hint_is_printed_and_a_failure_to_find_hints_fails_no_run(
     assert (hint["zone"], hint["key"], hint["line"]) == ("Z1", "throughput", 'throughput = "PULL"')
     assert f"Hint:   {hint['sentence']}" in printed
     monkeypatch.setattr("forehearth.report.suggestions.row_means", lambda *_: 1 / 0)
-    summary = run(finished, zones=["Z1"], scheduler=scheduler)
+    summary = run(finished, scheduler=scheduler)
     assert not summary.failed and "ZeroDivisionError" in summary.warnings[-1]
 
 

@@ -1,0 +1,57 @@
+"""What someone should be told about a run."""
+
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from ...storage.results.journal import Failure
+from ..summary import RunSummary
+
+
+@dataclass(frozen=True)
+class Event:
+    """Something that holds now. It is the same event for as long as its `key` is the same.
+
+    `headline` is for a message's title, and `text` for its body.
+    """
+
+    key: str
+    headline: str
+    text: str
+
+
+# For each topic that a run looked into, all of its events. One that is not listed has cleared.
+Events = dict[str, list[Event]]
+
+FAILURES, FILES, DATA = "failures", "files", "data"
+
+
+def failure_events(failures: Iterable[Failure]) -> list[Event]:
+    """Return an event for each failure. Ports, times and counts in its text do not make it new."""
+    return [
+        Event(
+            repr(
+                (item.stage, item.config, item.zone, item.file, re.sub(r"\S*\d\S*", "", item.error))
+            ),
+            "a file was rejected" if item.file else "a run failed",
+            f"Rejected: {item.error}" if item.file else f"Failed: {item}",
+        )
+        for item in failures
+    ]
+
+
+def run_events(summary: RunSummary, rejected: Iterable[Failure]) -> Events:
+    """Return the events of a run that got to its end. Zones count as they stand in its report."""
+    stale = [Event("stale", "data has stopped coming", summary.stale)] if summary.stale else []
+    events = {
+        FAILURES: failure_events(item for item in summary.failed if not item.file),
+        FILES: failure_events(rejected),
+        DATA: stale,
+    }
+    for run in summary.runs:
+        for zone in run.zones:
+            if run.config == summary.report_config and zone.state:
+                text = f"Zone {zone.zone}: {zone.state}. {zone.why} {zone.advice}"
+                event = Event(f"{zone.state} {zone.changed_at}", "a zone needs attention", text)
+                events[repr((run.config, zone.zone))] = [event] if zone.needs_attention else []
+    return events

@@ -1,0 +1,64 @@
+"""What a run, `status` and the report all say of a workspace as a whole."""
+
+from dataclasses import dataclass
+from datetime import UTC, datetime
+from typing import Any
+
+from ..storage.results.journal import Failure, read_journal
+from ..storage.workspace import Workspace
+from .clock import PlantClock, duration
+
+# A nightly export may be half a day late before it counts as missing.
+STALE_AFTER_S = 36 * 3600
+
+
+@dataclass(frozen=True)
+class Notices:
+    """Sentences on data that has stopped coming and on an edited plant file, and the bad files.
+
+    None depends on the time of asking, except in whether it is there.
+    """
+
+    stale: str | None = None
+    plant: str | None = None
+    rejected: tuple[Failure, ...] = ()
+
+    @property
+    def warnings(self) -> list[str]:
+        """The sentences."""
+        return list(filter(None, [self.stale, self.plant]))
+
+
+def read_notices(workspace: Workspace) -> Notices:
+    """Return what holds now."""
+    journal = read_journal(workspace.results_url)
+    rejected = tuple(Failure(**item) for item in journal["rejected"])
+    return Notices(_stale(workspace, journal["arrival"]), None, rejected)
+
+
+def is_recent(time: datetime, limit_s: float = STALE_AFTER_S) -> bool:
+    """Return whether a time is at most `limit_s` ago."""
+    return (datetime.now(UTC) - time).total_seconds() <= limit_s
+
+
+def _stale(workspace: Workspace, arrival: dict[str, Any] | None) -> str | None:
+    """Say that data has stopped coming.
+
+    By default the wait counts from when data last came, and not from its own times. So neither an
+    export that is always some days behind nor a study of old history looks broken.
+    """
+    plant, archive = workspace.plant, workspace.archive
+    if archive.span is None:
+        return None
+    (first, stop), limit_s = archive.span, plant.stale_after_s
+    if limit_s:
+        if is_recent(archive.grid.time(stop), limit_s):
+            return None
+        how_long = f"which is more than {duration(limit_s)} ago"
+    else:
+        awaited = arrival if arrival and arrival["expected"] and arrival["stop"] == stop else None
+        if not awaited or is_recent(datetime.fromisoformat(awaited["time"])):
+            return None
+        how_long = f"and nothing newer has come for more than {duration(STALE_AFTER_S)}"
+    end = PlantClock.of(archive.grid, plant.timezone, first).label(stop, year=True)
+    return f"The data is stale: it ends at {end}, {how_long}. Check the historian's export."
