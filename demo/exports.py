@@ -7,7 +7,7 @@ import polars as pl
 from ..catalog.plant import parse_plant
 from ..storage.exports import write_table
 from ..storage.files import output
-from ..storage.workspace import Workspace
+from ..storage.workspace import Workspace, make_private
 from ..tasks.errors import InputError
 from .plant import plant_text, simulate_plant
 
@@ -19,6 +19,7 @@ def write_exports(workspace: Path, days: float) -> tuple[Path, Path]:
             f"The workspace {workspace} holds the plant {held.name!r}, and simulated data must "
             "stay out of it. Name another with -w."
         )
+    make_private(workspace)
     plant, exports = workspace / "simulated" / "plant.toml", workspace / "simulated" / "exports"
     with output(plant) as file:
         file.write(plant_text().encode())

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..storage.ingestion.ingest import ingest
+from ..storage.ingestion.ingest import Ingestion
 from ..storage.readers import Export, NoTableError, find_exports
 from ..storage.results.journal import Failure
 from ..storage.workspace import Workspace
@@ -15,32 +15,34 @@ from .summary import Listener
 _NOTES = (".txt", ".log")
 
 
+class _Intake(Ingestion):
+    def __init__(self, workspace: Workspace, listener: Listener) -> None:
+        super().__init__(workspace, listener.stage)
+        self.refused: list[Failure] = []
+
+    def pass_over(self, export: Export, error: InputError) -> None:
+        is_note = isinstance(error, NoTableError) and export.path.suffix.lower() in _NOTES
+        if export.named or is_note:
+            super().pass_over(export, error)
+        else:
+            self.refused.append(Failure("ingest", str(error), file=export.name))
+
+
 def take_in(workspace: Workspace, paths: Sequence[str | Path], listener: Listener) -> list[Failure]:
     """Ingest paths, and return the bad files found in folders and globs.
 
     A bad file that was named itself raises an InputError, and so does a lack of any data.
     """
     exports, warnings = _find(workspace, paths)
-    refused: list[Failure] = []
-    while True:
-        try:
-            report = ingest(workspace, [item.path for item in exports], progress=listener.stage)
-            break
-        except InputError as error:
-            # Every error that a file causes names that file.
-            blamed = (item for item in exports if item.name in str(error))
-            culprit = max(blamed, key=lambda item: len(item.name), default=None)
-            if culprit is None or culprit.named:
-                earlier = [*warnings, *(failure.error for failure in refused)]
-                raise InputError("\n".join([*earlier, str(error)])) from None
-            exports.remove(culprit)
-            if isinstance(error, NoTableError) and culprit.path.suffix.lower() in _NOTES:
-                warnings.append(f"Skipped: {error}")
-            else:
-                refused.append(Failure("ingest", str(error), file=culprit.name))
+    intake = _Intake(workspace, listener)
+    try:
+        report = intake.run(exports)
+    except InputError as error:
+        earlier = [*warnings, *(failure.error for failure in intake.refused)]
+        raise InputError("\n".join([*earlier, str(error)])) from None
     if paths:
         listener.ingested(replace(report, warnings=(*warnings, *report.warnings)))
-    return refused
+    return intake.refused
 
 
 def _find(workspace: Workspace, paths: Sequence[str | Path]) -> tuple[list[Export], list[str]]:
@@ -50,7 +52,7 @@ def _find(workspace: Workspace, paths: Sequence[str | Path]) -> tuple[list[Expor
     for path in paths:
         try:
             for export in find_exports([path]):
-                found.setdefault(export.path.resolve(), export)
+                found.setdefault(export.path.absolute(), export)
         except InputError as error:
             if not (Path(path).is_dir() and workspace.archive.span):
                 raise

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 from ..catalog.zones import zone_signals
@@ -13,14 +14,11 @@ from ..storage.archive.chunks import DamagedArchiveError
 from ..storage.archive.manifest import Manifest
 from ..storage.archive.view import read_arrays
 from ..storage.grid import iso_time
-from ..storage.quality import Quality, usable
 from ..storage.results.journal import read_journal
 from ..storage.results.timeline import ZoneTimeline
 from ..storage.workspace import Workspace
 from .cluster.planning import plan_zone
 from .summary import describe, state_fields
-
-_USABLE = {code.value for code in Quality if usable(code.value)}
 
 
 def workspace_status(workspace: Workspace) -> dict[str, Any]:
@@ -67,42 +65,32 @@ def workspace_status(workspace: Workspace) -> dict[str, Any]:
 def find_damage(workspace: Workspace) -> Iterator[str]:
     """Read everything that the manifests name, and yield a message for each damaged part."""
     archive = workspace.archive
-    for chunk in archive.chunks:
+    for start, stop in pairwise(archive.borders(*archive.span) if archive.span else ()):
         try:
-            read_arrays(archive.view(chunk.start, chunk.stop), list(chunk.digests), *chunk.held)
+            read_arrays(archive.view(start, stop), archive.tags, start, stop)
         except DamagedArchiveError as error:
             yield str(error)
     for name in workspace.results.names():
         for timeline in workspace.timelines(name).values():
-            for stored in (item for chunk in timeline.chunks for item in chunk.objects):
-                try:
-                    timeline.objects.check(stored)
-                except DamagedArchiveError as error:
-                    yield f"{name}, zone {timeline.zone}: {error}"
+            for error in timeline.chunks.damage():
+                yield f"{name}, zone {timeline.zone}: {error}"
 
 
 def _data_held(manifest: Manifest, workspace: Workspace, zone: str) -> dict[str, Any]:
     """Describe a zone's data by the tag that has least of it."""
     first, stop = manifest.span or (0, 0)
-    counts = {
-        tag: sum(
-            count
-            for stored in manifest.chunks.values()
-            for code, count in enumerate(stored.counts.get(tag, []))
-            if code in _USABLE
-        )
-        for tag in workspace.plant.zones[zone].used_tags
-    }
+    counts = {tag: manifest.usable_samples(tag) for tag in workspace.plant.zones[zone].used_tags}
     scarcest = min(counts, key=counts.__getitem__)
-    held = [
-        manifest.chunks[number].chunk.held
-        for number in sorted(manifest.chunks)
-        if all(tag in manifest.chunks[number].chunk.digests for tag in counts)
-    ]
+
+    def end(numbers: Iterator[int], side: int) -> str | None:
+        chunks = (entry.chunk for entry in map(manifest.entry, numbers) if entry)
+        whole = next((chunk for chunk in chunks if counts.keys() <= chunk.digests.keys()), None)
+        return whole and iso_time(manifest.grid.time(whole.held[side]))
+
     return {
         "zone": zone,
-        "data_from": iso_time(manifest.grid.time(held[0][0])) if held else None,
-        "data_to": iso_time(manifest.grid.time(held[-1][1])) if held else None,
+        "data_from": end(iter(manifest.chunks), 0),
+        "data_to": end(reversed(manifest.chunks), 1),
         "scarcest_tag": scarcest,
         "usable_share": counts[scarcest] / max(stop - first, 1),
         "configs": [],

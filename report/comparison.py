@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..catalog.configuration import load_configurations
+from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
 from ..storage.archive.view import Archive
 from ..storage.grid import iso_time
@@ -123,14 +124,14 @@ def compare(
             f"The results are of {iso_time(grid.time(held[0]))} to {iso_time(grid.time(held[1]))}, "
             "and there are none between --from and --to. Change them."
         )
+    stale = _take_out_stale(opened.plant, timelines)
     scores: dict[str, dict[str, Scores]] = {name: {} for name in timelines}
     costs: dict[str, dict[str, float]] = {name: {} for name in timelines}
     for name, found in timelines.items():
         for zone in present:
-            chunks, signals = found[zone].chunks if zone in found else (), zone_signals(plant, zone)
-            place = (archive, opened.results.objects, horizon, (low, high))
-            parts = [chunk_scores(job) for job in replay_jobs(chunks, signals, *place)]
-            scores[name][zone] = Scores.joined(parts, first, stop)
+            place = (zone_signals(plant, zone), archive, opened.results.objects, horizon)
+            jobs = replay_jobs(found[zone].chunks, *place, (low, high)) if zone in found else ()
+            scores[name][zone] = Scores.joined(list(map(chunk_scores, jobs)), first, stop)
             costs[name][zone] = _compute_s(found.get(zone), low, high)
     overall = rank(
         {name: list(scores[name].values()) for name in scores},
@@ -146,6 +147,11 @@ def compare(
     outputs = (plant.tags.get(plant.zones[zone].output) for zone in present)
     units = {tag and tag.unit for tag in outputs}
     notes = _notes(overall.standings) + [
+        f"The plant file has changed for {', '.join(zones)} since {name} was run, so those "
+        "results do not count. Run it again."
+        for name, zones in stale.items()
+    ]
+    notes += [
         f"The data has changed since {name} was run. Run it again for a fair comparison."
         for name, found in timelines.items()
         if any(_out_of_date(opened, archive, item, low) for item in found.values())
@@ -194,6 +200,19 @@ def _timelines(
     return found
 
 
+def _take_out_stale(
+    plant: Plant, timelines: dict[str, dict[str, ZoneTimeline]]
+) -> dict[str, list[str]]:
+    """Remove the results of zones that are now described otherwise; name them by configuration."""
+    stale: dict[str, list[str]] = {}
+    for name, found in timelines.items():
+        for zone in list(found):
+            if not found[zone].is_of(zone_signals(plant, zone)):
+                del found[zone]
+                stale.setdefault(name, []).append(zone)
+    return stale
+
+
 def _meant(given: str, known: list[str]) -> list[str]:
     """Return the configurations behind a name, the name of a sweep, or a file."""
     if given in known:
@@ -207,7 +226,7 @@ def _compute_s(timeline: ZoneTimeline | None, low: int, high: int) -> float:
     """Return the window loop's processor time, a chunk at either end counting in part."""
     return math.fsum(
         chunk.learnt.compute_s * inside / (chunk.stop - chunk.start)
-        for chunk in (timeline.chunks if timeline else ())
+        for chunk in (timeline.chunks.reaching(low) if timeline else ())
         if (inside := min(chunk.stop, high) - max(chunk.start, low)) > 0
     )
 
@@ -217,8 +236,8 @@ def _out_of_date(workspace: Workspace, archive: Archive, timeline: ZoneTimeline,
     tags = zone_signals(workspace.plant, timeline.zone).tags
     return any(
         chunk.fingerprint != archive.view(chunk.start, chunk.stop).fingerprint(tags)
-        for chunk in timeline.chunks[:-1]
-        if chunk.stop > low
+        for chunk in timeline.chunks.reaching(low + 1)
+        if chunk.stop < timeline.stop
     )
 
 

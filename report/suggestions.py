@@ -10,7 +10,7 @@ from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
 from ..storage.archive.records import read_record
 from ..storage.archive.view import ArchiveView, read_arrays
-from ..storage.ingestion.guesses import guess_kind, guess_throughput
+from ..storage.ingestion.drafts.guesses import guess_kind, guess_throughput
 from ..storage.quality import usable
 from ..storage.workspace import Workspace
 from ..tasks.comparison.missing_input import HORIZON_ROWS, find_missing_input, row_means

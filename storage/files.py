@@ -33,6 +33,14 @@ def publish(url: str, content: bytes) -> None:
         file.write(content)
 
 
+def refresh(url: str, content: bytes) -> None:
+    """Publish a file, unless it has this content already."""
+    with suppress(FileNotFoundError):
+        if read(url) == content:
+            return
+    publish(url, content)
+
+
 @contextmanager
 def output(path: Path) -> Iterator[BinaryIO]:
     """Open a file that a user asked for. It appears whole, or what was there stays."""

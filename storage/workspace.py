@@ -1,6 +1,8 @@
 """The folder that holds one plant's archive, results and runs."""
 
 import json
+import os
+import stat
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
     from .results.store import Results
     from .results.timeline import ZoneTimeline
 
-FORMAT = 1
+FORMAT = 2
 _MARKER = "workspace.json"
 _PLANT = "plant.toml"
 
@@ -44,6 +46,7 @@ class Workspace:
     storage_url: str
     """The folder of the archive and the results: the root, or any fsspec URL."""
     _plant_text: str = field(repr=False)
+    _plant_file: Path | None = field(default=None, repr=False, compare=False)
 
     @classmethod
     def open(
@@ -68,13 +71,14 @@ class Workspace:
                 f"{problem} yet. Start with `forehearth run FILE --plant plant.toml`, "
                 "or name another workspace with -w."
             )
-        workspace = cls(root, parse_plant(text, origin), url, text)
-        wanted = {"format": FORMAT} | ({} if url == str(root) else {"storage": url})
+        given = None if plant_file is None else Path(plant_file).absolute()
+        workspace = cls(root, parse_plant(text, origin), url, text, given)
         with _reaching(url):
             manifest = manifest_for(workspace)
         try:
-            if marker != wanted:
-                files.publish(str(root / _MARKER), json.dumps(wanted).encode())
+            if not marker or url != marker.get("storage", str(root)):
+                make_private(root)
+                _update_marker(root, format=FORMAT, storage=None if url == str(root) else url)
         except OSError as error:
             raise InputError(
                 f"Cannot create the workspace {root}: {error.strerror}. Name another with -w."
@@ -82,7 +86,9 @@ class Workspace:
         with _reaching(url):
             if not manifest.exports and Manifest.load(workspace.archive_url) is None:
                 with workspace.lock():
-                    manifest_for(workspace).publish(workspace.archive_url)
+                    if "://" not in url:
+                        make_private(Path(url))
+                    manifest_for(workspace).publish()
         return workspace
 
     @staticmethod
@@ -147,6 +153,8 @@ class Workspace:
                 "Wait until it ends, or use another workspace."
             ) from None
         try:
+            # What is written from here on is in today's format, which older versions must refuse.
+            _update_marker(self.root, format=FORMAT)
             yield
         finally:
             lock.release()
@@ -162,7 +170,7 @@ def manifest_for(workspace: Workspace) -> Manifest:
     plant = workspace.plant
     manifest = Manifest.load(workspace.archive_url)
     if manifest is None or not manifest.exports:
-        return Manifest.empty(plant)
+        return Manifest.empty(plant, workspace.archive_url)
     for key, wanted, fixed in (
         ("sample_time_s", plant.sample_time_s, manifest.sample_time_s),
         ("chunk_days", plant.chunk_days or manifest.chunk_days, manifest.chunk_days),
@@ -176,10 +184,42 @@ def manifest_for(workspace: Workspace) -> Manifest:
 
 
 def remember_plant(workspace: Workspace) -> None:
-    """Keep the plant file beside the archive that it describes."""
-    url, content = files.join(workspace.archive_url, _PLANT), workspace._plant_text.encode()
-    if not files.exists(url) or files.read(url) != content:
-        files.publish(url, content)
+    """Keep the plant file beside the archive that it describes, and note where it came from."""
+    files.refresh(files.join(workspace.archive_url, _PLANT), workspace._plant_text.encode())
+    if path := workspace._plant_file:
+        places = [str(path)]
+        with suppress(ValueError):  # For when both are moved. On Windows, another drive has none.
+            places.append(os.path.relpath(path, workspace.root))
+        _update_marker(workspace.root, plant_file=places)
+
+
+def remembered_plant(workspace: Workspace) -> Plant | None:
+    """Return the plant of the last ingest, whichever one the workspace was opened with."""
+    text = _remembered_plant(workspace.storage_url)
+    return workspace.plant if text == workspace._plant_text else Workspace.plant_at(workspace.root)
+
+
+def plant_notice(workspace: Workspace) -> str | None:
+    """Return a sentence if the file that the workspace's plant came from now says otherwise."""
+    places = () if workspace._plant_file else _read_marker(workspace.root).get("plant_file", ())
+    paths = (Path(os.path.normpath(workspace.root / place)) for place in places)
+    if not (path := next(filter(os.path.isfile, paths), None)):
+        return None
+    with suppress(InputError):
+        if parse_plant(read_text(path)) == workspace.plant:
+            return None
+    return (
+        f"{path} has changed since the workspace took its copy, and the copy is in use. "
+        "To apply the change, give the file to `ingest`, `run` or `schedule` with --plant."
+    )
+
+
+def make_private(folder: Path) -> None:
+    """Create a folder for its owner alone. One that is in use, or made for a group, is left so."""
+    folder.mkdir(0o700, parents=True, exist_ok=True)
+    if not any(folder.iterdir()) and not folder.stat().st_mode & stat.S_ISGID:
+        with suppress(PermissionError):  # It is someone else's.
+            folder.chmod(0o700)
 
 
 def _remembered_plant(url: str) -> str | None:
@@ -224,6 +264,13 @@ def _reaching(url: str) -> Iterator[None]:
         remedy = "Check the URL and the credentials." if "://" in url else "Name another with -w."
         problem = f"Cannot use the storage at {url}: {str(error).rstrip('.')}. {remedy}"
         raise InputError(without_credentials(problem)) from None
+
+
+def _update_marker(root: Path, **changes: Any) -> None:
+    marker = _read_marker(root)
+    changed = {key: value for key, value in (marker | changes).items() if value is not None}
+    if changed != marker:
+        files.publish(str(root / _MARKER), json.dumps(changed).encode())
 
 
 def _read_marker(root: Path) -> dict[str, Any]:

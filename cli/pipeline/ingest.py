@@ -10,6 +10,7 @@ import typer
 from rich.console import Console
 from rich.text import Text
 
+from ..opening import open_workspace
 from ..options import DEFAULT_WORKSPACE, JsonOption, PlantOption, WorkspaceOption
 from ..terminal import console, print_json, print_table, printable
 
@@ -41,19 +42,27 @@ def ingest(
     rebuild: Annotated[
         bool, typer.Option("--rebuild", help="Read known files again and write all chunks again.")
     ] = False,
+    allow_loss: Annotated[
+        bool, typer.Option("--allow-loss", help="Go on even if stored values become missing.")
+    ] = False,
+    forget: Annotated[
+        list[str] | None,
+        typer.Option("--forget", metavar="NAME", help="Remove what this export gave; repeats."),
+    ] = None,
     as_json: JsonOption = False,
 ) -> None:
     """Read exports of plant history into the archive."""
     from ...storage.ingestion.ingest import ingest as ingest_files
-    from ...storage.workspace import Workspace
 
-    opened = Workspace.open(workspace, plant)
+    opened = open_workspace(workspace, plant)
     with console(stderr=True).status("Looking for files") as status:
         report = ingest_files(
             opened,
             paths or [],
             partial=partial,
             rebuild=rebuild,
+            allow_loss=allow_loss,
+            forget=forget or [],
             progress=lambda step: status.update(Text(printable(step))),
         )
     print_ingest_report(report, console(stderr=as_json))

@@ -37,8 +37,8 @@ def init(
     """Draft a plant file from the tags in exports, print it and save it. Replaces no file."""
     from ...catalog.plant import check_timezone
     from ...storage import files
-    from ...storage.ingestion.drafting import draft_plant
-    from ...storage.ingestion.survey import survey_exports
+    from ...storage.ingestion.drafts.drafting import draft_plant
+    from ...storage.ingestion.drafts.survey import survey_exports
 
     target, messages = output or _DEFAULT_FILE, console(stderr=True)
     # An empty file is what a shell leaves for `> plant.toml`.

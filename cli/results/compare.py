@@ -7,6 +7,7 @@ from zoneinfo import ZoneInfo
 import typer
 from rich.console import Console
 
+from ..opening import open_workspace
 from ..options import (
     DEFAULT_WORKSPACE,
     FromOption,
@@ -41,9 +42,8 @@ def compare(
     """Rank the configurations that have been run, at one horizon and on the same samples."""
     from ...flows.request import plant_time
     from ...report import comparison
-    from ...storage.workspace import Workspace
 
-    opened = Workspace.open(workspace)
+    opened = open_workspace(workspace)
     found = comparison.compare(
         opened,
         configs,

@@ -7,6 +7,7 @@ from typing import Annotated
 import typer
 
 from ...tasks.errors import InputError
+from ..opening import open_workspace
 from ..options import DEFAULT_WORKSPACE, ConfigOption, WorkspaceOption, ZonesOption
 from ..terminal import console
 
@@ -33,9 +34,8 @@ def export(
     """Write the archive's signals, or a configuration's predictions, windows or models."""
     from ...storage import exports
     from ...storage.archive.signals import signal_frames
-    from ...storage.workspace import Workspace
 
-    opened = Workspace.open(workspace)
+    opened = open_workspace(workspace)
     if what is What.SIGNALS:
         frames = signal_frames(opened.archive)
         if zones:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from ...tasks.errors import InputError
+from ..opening import open_workspace
 from ..options import (
     DEFAULT_WORKSPACE,
     ConfigOption,
@@ -60,7 +61,8 @@ def prbs(
     choices: dict[str, Any] = {"input": name, "level": level, "gain": gain, "lag_s": lag}
     choices |= {"periods": periods, "bit_s": bit, "stages": stages}
     if zone and not model:
-        test = plan_test(workspace, zone, swing, config=config, sample_time_s=dt, **choices)
+        opened = open_workspace(workspace)
+        test = plan_test(opened, zone, swing, config=config, sample_time_s=dt, **choices)
     elif model or gain is not None or lag is not None:
         known, step_s = read_model(model, zone) if model else (None, None)
         test = plan_model_test(known, swing, (step_s or 1.0) if dt is None else dt, **choices)

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from ...tasks.errors import InputError
+from ..opening import open_workspace
 from ..options import (
     DEFAULT_WORKSPACE,
     AtOption,
@@ -98,8 +99,10 @@ def _from_workspace(
     from ...report import tuning
     from ...storage.workspace import Workspace
 
-    opened = Workspace.open(workspace)
-    opened = replace(opened, plant=load_plant(plant)) if plant else opened
+    if plant:
+        opened = replace(Workspace.open(workspace), plant=load_plant(plant))
+    else:
+        opened = open_workspace(workspace)
     time = plant_time(at, opened.plant, "--at")
     found = tuning.tune(opened, zone, config=config, at=time, sample_time_s=dt, **choices)
     return found, opened.plant.timezone

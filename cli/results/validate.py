@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any, Literal
 import typer
 
 from ...tasks.errors import InputError
+from ..opening import open_workspace
 from ..options import (
     DEFAULT_WORKSPACE,
     AtOption,
@@ -123,9 +124,8 @@ def _on_zone(
 ) -> "ZoneValidation":
     from ...flows.request import plant_time
     from ...report import validation
-    from ...storage.workspace import Workspace
 
-    opened = Workspace.open(path)
+    opened = open_workspace(path)
     start, end, at = map(plant_time, times, [opened.plant] * 3, ("--from", "--to", "--at"))
     return validation.validate(opened, zone, config=config, start=start, end=end, at=at, **choices)
 

@@ -1,12 +1,14 @@
 """Choosing the work: which chunks of a zone's timeline are stored, and which must be computed."""
 
 from dataclasses import asdict, dataclass, field
-from itertools import pairwise
+from functools import cached_property
+from itertools import pairwise, takewhile
 
 from ...catalog.configuration import Configuration
 from ...catalog.zones import ZoneSignals
 from ...storage.archive.chunks import digest_of
 from ...storage.archive.view import Archive
+from ...storage.results.chain import PAGE_CHUNKS, ChunkChain, Page
 from ...storage.results.chunk import ChunkResult
 from ...storage.results.objects import DamagedResultError
 from ...storage.results.store import Results
@@ -26,20 +28,39 @@ class Slot:
 
 @dataclass(eq=False)
 class ZonePlan:
-    """One zone under one configuration. `chunks` has a result, or None as yet, for each slot."""
+    """One zone under one configuration.
+
+    The stored pages in `past` stay as they are. The `slots` follow them, and `chunks` has a result,
+    or None as yet, for each slot.
+    """
 
     configuration: Configuration
     zone: str
     signals: ZoneSignals
     archive: Archive
     results: Results
-    slots: list[Slot]
-    chunks: list[ChunkResult | None]
+    past: tuple[Page, ...] = ()
+    slots: list[Slot] = field(default_factory=list)
+    chunks: list[ChunkResult | None] = field(default_factory=list)
     due: list[int] = field(default_factory=list)
     computed: int = 0
     shared: int = 0
     damaged: list[str] = field(default_factory=list)
-    published: list[ChunkResult] = field(default_factory=list)
+    published: ChunkChain | None = None
+
+    @cached_property
+    def origin(self) -> str:
+        """The key from which the first chunk's is made: a digest of all but the data."""
+        return digest_of([ALGORITHM_VERSION, self.configuration.digest, asdict(self.signals)])
+
+    @property
+    def reused(self) -> int:
+        """How many chunks need not be computed."""
+        return PAGE_CHUNKS * len(self.past) + len(self.slots) - len(self.due)
+
+    def stamp(self, start: int, stop: int) -> str:
+        """Return a digest of all that the keys of the chunks from `start` to `stop` depend on."""
+        return digest_of([self.origin, self.archive.stamp(start, stop)])
 
     def job(self, number: int) -> ChunkJob:
         """Return what a worker needs for one slot."""
@@ -47,7 +68,7 @@ class ZonePlan:
         history = settings.history(self.signals.inputs, self.archive.grid.sample_time_s)
         return ChunkJob(
             **asdict(slot),
-            extent=(self.slots[0].start, self.slots[-1].stop),
+            extent=((self.past or self.slots)[0].start, self.slots[-1].stop),
             view=self.archive.view(slot.start - 3 * history, slot.stop + history),
             zone=self.signals,
             settings=settings,
@@ -60,11 +81,17 @@ class ZonePlan:
 
     def publish(self) -> None:
         """Make the zone's timeline all chunks up to the first that is missing."""
-        count = self.chunks.index(None) if None in self.chunks else len(self.chunks)
-        whole = list(filter(None, self.chunks[:count]))
-        if whole and whole != self.published:
-            self.results.publish(self.configuration, self.zone, self.archive.grid, whole)
-            self.published = whole
+        tail = list(filter(None, takewhile(bool, self.chunks)))
+        if not tail:
+            return
+        objects, pages = self.results.objects, list(self.past)
+        while len(tail) > PAGE_CHUNKS:  # The last chunk may yet grow, so it is in no page.
+            full, tail = tail[:PAGE_CHUNKS], tail[PAGE_CHUNKS:]
+            pages.append(Page.store(objects, full, self.stamp(full[0].start, full[-1].stop)))
+        self.published = ChunkChain(objects, pages, tail)
+        self.results.publish(
+            self.configuration, self.zone, self.archive.grid, self.published, self.signals
+        )
 
 
 def plan_zone(
@@ -81,30 +108,53 @@ def plan_zone(
 
     With `force`, the chunks that touch the wanted samples are computed even if they are stored.
     """
-    plan = ZonePlan(configuration, zone, signals, archive, results, [], [])
+    plan = ZonePlan(configuration, zone, signals, archive, results)
+    stored, (start, stop) = ChunkChain(results.objects), wanted
     try:
-        stored = results.timeline(configuration, zone)
+        if (timeline := results.timeline(configuration, zone)) and archive.span:
+            stored = timeline.chunks
+            start = max(min(start, timeline.start), archive.span[0])
+            stop = min(max(stop, timeline.stop), archive.span[1])
     except DamagedResultError as error:
-        stored = None
         plan.damaged.append(error.location)
-    start, stop = wanted
-    if stored and archive.span:
-        plan.published = list(stored.chunks)
-        start = max(min(start, stored.start), archive.span[0])
-        stop = min(max(stop, stored.stop), archive.span[1])
-    key = digest_of([ALGORITHM_VERSION, configuration.digest, asdict(signals)])
-    known, unbroken = {chunk.key: chunk for chunk in plan.published}, True
-    for first, last in pairwise(archive.borders(start, stop)):
-        fingerprint = archive.view(first, last).fingerprint(signals.tags)
+    forced = wanted if force else (stop, stop)
+
+    def unchanged(page: Page) -> bool:
+        within = stored.start == start and page.stop < stop and page.stop <= forced[0]
+        return within and page.stamp == plan.stamp(page.start, page.stop)
+
+    # The last such page is planned too, for the work to go on from.
+    plan.past = tuple(takewhile(unchanged, stored.pages))[:-1]
+    _fill_slots(plan, stored, (start, stop), forced)
+    if plan.past and plan.due[:1] == [0]:  # That page is damaged, so go further back.
+        plan.past = ()
+        _fill_slots(plan, stored, (start, stop), forced)
+    plan.damaged = list(dict.fromkeys(plan.damaged))
+    return plan
+
+
+def _fill_slots(
+    plan: ZonePlan, stored: ChunkChain, span: tuple[int, int], forced: tuple[int, int]
+) -> None:
+    """Give the plan a slot for each chunk of a span after its past, with the result if stored."""
+    known, unbroken = {chunk.key: chunk for chunk in stored.tail}, True
+    for page in stored.pages[len(plan.past) :]:
+        try:
+            known |= {chunk.key: chunk for chunk in stored.chunks_of(page)}
+        except DamagedResultError as error:
+            plan.damaged.append(error.location)
+    plan.slots, plan.chunks, plan.due = [], [], []
+    key, start = (plan.past[-1].key, plan.past[-1].stop) if plan.past else (plan.origin, span[0])
+    for first, last in pairwise(plan.archive.borders(start, span[1])):
+        fingerprint = plan.archive.view(first, last).fingerprint(plan.signals.tags)
         key = digest_of([key, first, last, fingerprint])
-        chunk = known.get(key) or (results.finished(key) if unbroken else None)
+        chunk = known.get(key) or (plan.results.finished(key) if unbroken else None)
         unbroken = chunk is not None
-        if chunk is None or (force and first < wanted[1] and wanted[0] < last):
+        if chunk is None or (first < forced[1] and forced[0] < last):
             plan.due.append(len(plan.slots))
         plan.slots.append(Slot(key, first, last, fingerprint))
         plan.chunks.append(chunk)
     _step_back_over_damage(plan)
-    return plan
 
 
 def _step_back_over_damage(plan: ZonePlan) -> None:

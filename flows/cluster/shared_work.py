@@ -26,7 +26,7 @@ def shared_chains(
         window = settings.windows.samples(plan.archive.grid.sample_time_s)
         usable = (window, settings.windows.bridge_share, settings.follows_throughput)
         search = (plan.zone, settings.operating_point, *usable)
-        groups[search][plan.slots[-1].key, *plan.due].append(plan)
+        groups[search][plan.slots[-1].key, len(plan.past), *plan.due].append(plan)
     for group in groups.values():
         yield _in_step([_equal_plans(equal, on_chunk, failures) for equal in group.values()])
 

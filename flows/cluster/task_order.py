@@ -23,8 +23,9 @@ def zone_chain(plan: ZonePlan, on_chunk: Callable[[], None]) -> Chain:
     """Compute a plan's due chunks. What is finished is published, even after a failure."""
     try:
         for first in range(0, len(plan.due), BATCH):
+            if first:
+                plan.publish()
             yield from _batch(plan, plan.due[first : first + BATCH], on_chunk)
-            plan.publish()
     finally:
         plan.publish()
 

@@ -21,7 +21,7 @@ def plan_chunks(state: RunState) -> None:
         for configuration in request.configurations:
             plan = plan_zone(configuration, *place, force=request.force)
             state.plans.append(plan)
-            state.summary.chunks_reused += len(plan.slots) - len(plan.due)
+            state.summary.chunks_reused += plan.reused
             state.summary.warnings += (
                 f"{url} was damaged, and is made anew." for url in plan.damaged
             )

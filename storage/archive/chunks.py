@@ -8,8 +8,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import zarr
 from numpy.typing import NDArray
+from zarr.abc.buffer import Buffer
+from zarr.buffer import cpu
 from zarr.codecs import BloscCodec
-from zarr.core.buffer import Buffer, cpu
 from zarr.storage import MemoryStore
 
 from ...tasks.errors import InputError

@@ -1,14 +1,24 @@
-"""The one file that says what an archive holds. Replacing it is the only change a reader sees."""
+"""The one file that says what an archive holds. Replacing it is the only change a reader sees.
 
+What grows with both days and tags is kept out of it: each chunk's checksums and counts lie in an
+entry of their own under `index/`, which is named by its content and read only when it is needed.
+"""
+
+import hashlib
+import json
 import math
-from typing import Self
+from collections.abc import Iterable
+from itertools import zip_longest
+from typing import Any, Self
 
-from pydantic import BaseModel, ValidationError
+import numpy as np
+from pydantic import BaseModel, PrivateAttr
 
 from ...catalog.plant import Plant
 from .. import files
 from ..grid import DAY_NS, Grid
-from .chunks import Chunk, DamagedArchiveError
+from ..quality import usable
+from .chunks import Chunk, DamagedArchiveError, digest_of
 from .rules import Rules
 
 _NAME = "manifest.json"
@@ -29,12 +39,19 @@ class IngestedExport(BaseModel):
     modified_ns: int
     read_with: str
     """A digest of the settings that it was read with."""
-    tags: list[str]
+    tag_list: str
+    """Its tags, as a key of the manifest's `tag_lists`."""
     segments: list[Segment]
+
+    @property
+    def span(self) -> tuple[int, int]:
+        """The times of its first and last reading, in ns since the epoch."""
+        times = [time for segment in self.segments for time in (segment.first, segment.last)]
+        return min(times, default=0), max(times, default=0)
 
 
 class StoredChunk(BaseModel):
-    """A chunk, and for each tag the number of samples of each quality code."""
+    """A chunk's entry: the chunk, and for each tag the number of samples of each quality code."""
 
     chunk: Chunk
     counts: dict[str, list[int]]
@@ -48,32 +65,130 @@ class Manifest(BaseModel):
     sample_time_s: float
     chunk_days: int
     rules: dict[str, Rules] = {}
+    tag_lists: dict[str, list[str]] = {}
     exports: dict[str, IngestedExport] = {}
-    chunks: dict[int, StoredChunk] = {}
+    chunks: dict[int, str] = {}
+    """The name of each chunk's entry."""
+    span: tuple[int, int] | None = None
+    """The first sample with data and the one after the last."""
+    counts: dict[str, list[int]] = {}
+    changes: dict[str, int] = {}
+    """These two are the sums over all entries."""
+    _url: str = PrivateAttr("")
+    _entries: dict[str, StoredChunk] = PrivateAttr(default_factory=dict)
+    _unwritten: set[str] = PrivateAttr(default_factory=set)
 
     @classmethod
-    def empty(cls, plant: Plant) -> Self:
-        """Return the manifest of a plant's archive before any data."""
+    def empty(cls, plant: Plant, url: str) -> Self:
+        """Return the manifest of a plant's archive at `url` before any data."""
         days = plant.chunk_days or min(30, math.ceil(math.sqrt(plant.sample_time_s)))
-        return cls(sample_time_s=plant.sample_time_s, chunk_days=days)
+        manifest = cls(sample_time_s=plant.sample_time_s, chunk_days=days)
+        manifest._url = url
+        return manifest
 
     @classmethod
     def load(cls, url: str) -> Self | None:
         """Return the manifest of the archive at `url`, or None if it has none yet."""
         location = files.join(url, _NAME)
         try:
-            return cls.model_validate_json(files.read(location))
+            stored = json.loads(files.read(location))
+            manifest = cls(**stored) if "tag_lists" in stored else cls._of_format_1(stored)
         except FileNotFoundError:
             return None
-        except ValidationError as error:
+        except (ValueError, KeyError, TypeError) as error:
             raise DamagedArchiveError(
                 f"{location} is damaged. Restore it from a backup, or ingest the exports "
                 "into a new workspace."
             ) from error
+        manifest._url = url
+        return manifest
 
-    def publish(self, url: str) -> None:
-        """Make this the archive's manifest, in one atomic step."""
-        files.publish(files.join(url, _NAME), self.model_dump_json().encode())
+    @classmethod
+    def _of_format_1(cls, stored: dict[str, Any]) -> Self:
+        """Read a manifest that holds each chunk's entry and each export's tags itself."""
+        exports, chunks = stored.pop("exports"), stored.pop("chunks")
+        manifest = cls(**stored)
+        for digest, export in exports.items():
+            tag_list = manifest.list_tags(export.pop("tags"))
+            manifest.exports[digest] = IngestedExport(**export, tag_list=tag_list)
+        manifest.replace_chunks({int(number): StoredChunk(**chunks[number]) for number in chunks})
+        return manifest
+
+    def draft(self) -> Self:
+        """Return a copy to change."""
+        tables = {name: dict(part) for name, part in self if isinstance(part, dict)}
+        copied = self.model_copy(update=tables)
+        copied._unwritten = set(self._unwritten)
+        return copied
+
+    def publish(self) -> None:
+        """Make this the archive's manifest, in one atomic step, unless it is so already."""
+        used = {export.tag_list for export in self.exports.values()}
+        self.tag_lists = {key: tags for key, tags in self.tag_lists.items() if key in used}
+        for name in self._unwritten.intersection(self.chunks.values()):
+            files.publish(self.entry_url(name), self._entries[name].model_dump_json().encode())
+        self._unwritten.clear()
+        files.refresh(files.join(self._url, _NAME), self.model_dump_json().encode())
+
+    def entry(self, number: int) -> StoredChunk | None:
+        """Return a chunk's entry, or None if its days have no data."""
+        if not (name := self.chunks.get(number)):
+            return None
+        if name not in self._entries:
+            try:
+                content = files.read(self.entry_url(name))
+            except FileNotFoundError:
+                content = b""
+            if _entry_name(content) != name:
+                raise DamagedArchiveError(
+                    f"The archive's index file {self.entry_url(name)} is damaged or missing. "
+                    "Run `forehearth ingest --rebuild` to write it again."
+                )
+            self._entries[name] = StoredChunk.model_validate_json(content)
+        return self._entries[name]
+
+    def entry_url(self, name: str) -> str:
+        """Return where an entry is stored."""
+        return files.join(self._url, "index", name)
+
+    def replace_chunks(self, entries: dict[int, StoredChunk | None]) -> None:
+        """Put entries in the place of the present ones; None removes a chunk."""
+        for number, entry in entries.items():
+            if old := self.entry(number):
+                self._add(old, -1)
+                del self.chunks[number]
+            if entry:
+                self._add(entry, 1)
+                name = self.chunks[number] = _entry_name(entry.model_dump_json().encode())
+                self._entries[name] = entry
+                self._unwritten.add(name)
+        self.chunks = dict(sorted(self.chunks.items()))
+        first, last = (self.entry(end(self.chunks, default=0)) for end in (min, max))
+        self.span = (first.chunk.held[0], last.chunk.held[1]) if first and last else None
+
+    def _add(self, entry: StoredChunk, sign: int) -> None:
+        for tag, counts in entry.counts.items():
+            pairs = zip_longest(self.counts.get(tag, ()), counts, fillvalue=0)
+            self.counts[tag] = [total + sign * count for total, count in pairs]
+        for tag, count in entry.changes.items():
+            self.changes[tag] = self.changes.get(tag, 0) + sign * count
+
+    def list_tags(self, tags: Iterable[str]) -> str:
+        """Return the key of a list of tags. Most exports have the same, so it is kept once."""
+        tags = list(dict.fromkeys(tags))
+        self.tag_lists[key := digest_of(tags)[:16]] = tags
+        return key
+
+    def usable_samples(self, tag: str) -> int:
+        """Return how many samples of a tag can be modelled."""
+        counts = np.array(self.counts.get(tag, ()), int)
+        return int(counts[usable(np.arange(len(counts)))].sum())
+
+    @property
+    def held_tags(self) -> list[str]:
+        """Every tag that some export has."""
+        keys = dict.fromkeys(export.tag_list for export in self.exports.values())
+        return list(dict.fromkeys(tag for key in keys for tag in self.tag_lists[key]))
 
     @property
     def grid(self) -> Grid:
@@ -91,14 +206,14 @@ class Manifest(BaseModel):
         by_age = sorted(self.exports.values(), key=lambda export: export.modified_ns)
         return [segment for export in by_age for segment in export.segments]
 
-    @property
-    def span(self) -> tuple[int, int] | None:
-        """The first sample with data and the one after the last."""
-        if not self.chunks:
-            return None
-        first, last = self.chunks[min(self.chunks)], self.chunks[max(self.chunks)]
-        return first.chunk.held[0], last.chunk.held[1]
+    def chunk_number(self, index: int) -> int:
+        """Return the number of the chunk that a sample lies in."""
+        return int(index) * self.grid.step_ns // self.chunk_ns
 
     def chunk_start(self, number: int) -> int:
         """Return the first sample of a chunk."""
         return -(-number * self.chunk_ns // self.grid.step_ns)
+
+
+def _entry_name(content: bytes) -> str:
+    return f"{hashlib.sha256(content).hexdigest()[:32]}.json"

@@ -9,7 +9,7 @@ import io
 import json
 import zipfile
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from itertools import pairwise
 from typing import Any
 
@@ -107,6 +107,11 @@ class SegmentReader:
         self._index: dict[str, list[str]] = json.loads(self._members.read("index.json"))
         self._clocks: dict[str, Times] = {}
 
+    @property
+    def tags(self) -> list[str]:
+        """The tags that have readings here."""
+        return list(self._index)
+
     def read(self, tag: str) -> Readings | None:
         """Return a tag's readings in time order, or None if it has none here."""
         if tag not in self._index:
@@ -118,6 +123,13 @@ class SegmentReader:
 
     def _array(self, member: str, kind: str) -> Any:
         return np.frombuffer(_CODEC.decode(self._members.read(member)), kind)
+
+
+def stored_readings(url: str, segments: Iterable[Segment]) -> Iterator[dict[str, Readings]]:
+    """Yield the readings by tag of each of some segments."""
+    for segment in segments:
+        reader = SegmentReader(url, segment)
+        yield {tag: readings for tag in reader.tags if (readings := reader.read(tag))}
 
 
 def _encode(signals: Mapping[str, Readings]) -> bytes:

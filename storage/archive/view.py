@@ -1,7 +1,9 @@
 """Reading the archive: every tag of a plant on one time grid, with a quality code per sample."""
 
+from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -56,8 +58,6 @@ class Archive:
     grid: Grid
     tags: list[str]
     """The plant's tags in its order, then any that an earlier plant file had."""
-    chunks: list[Chunk]
-    """The chunks with data, in time order."""
     span: tuple[int, int] | None
     """The first sample with data and the one after the last, or None if there is none."""
 
@@ -68,20 +68,33 @@ class Archive:
         self.url = url
         self.grid = manifest.grid
         self.tags = list(manifest.rules)
-        self.chunks = [manifest.chunks[number].chunk for number in sorted(manifest.chunks)]
         self.span = manifest.span
         self._manifest = manifest
+        self._numbers = sorted(manifest.chunks)
+
+    @cached_property
+    def chunks(self) -> list[Chunk]:
+        """The chunks with data, in time order. This reads a file for each; `view` reads fewer."""
+        return list(self.view(*self.span).chunks) if self.span else []
 
     def borders(self, start: int, stop: int) -> list[int]:
         """Return `start`, the first sample of every later chunk before `stop`, and `stop`."""
-        step, length = self.grid.step_ns, self._manifest.chunk_ns
-        numbers = range(start * step // length + 1, (stop - 1) * step // length + 1)
+        number_of = self._manifest.chunk_number
+        numbers = range(number_of(start) + 1, number_of(stop - 1) + 1)
         return [start, *map(self._manifest.chunk_start, numbers), stop]
 
     def view(self, start: int, stop: int) -> ArchiveView:
         """Return a view of the chunks that touch samples `start` up to `stop`."""
-        touching = (chunk for chunk in self.chunks if chunk.start < stop and start < chunk.stop)
-        return ArchiveView(self.url, self.grid, tuple(touching))
+        entries = filter(None, map(self._manifest.entry, self._touching(start, stop)))
+        return ArchiveView(self.url, self.grid, tuple(entry.chunk for entry in entries))
+
+    def stamp(self, start: int, stop: int) -> str:
+        """Return a digest that changes with any tag of `view(start, stop)`, and reads no file."""
+        return digest_of([self._manifest.chunks[number] for number in self._touching(start, stop)])
+
+    def _touching(self, start: int, stop: int) -> list[int]:
+        first, last = map(self._manifest.chunk_number, (start, stop - 1))
+        return self._numbers[bisect_left(self._numbers, first) : bisect_right(self._numbers, last)]
 
 
 def read_arrays(

@@ -67,18 +67,20 @@ class ChunkBuilder:
         def task(number: int) -> tuple[int, StoredChunk | None, dict[str, Repeats]]:
             return number, *self._build(number, fresh, overwrite=everything)
 
+        if everything:  # Nothing of the old chunks is read, since they may be damaged.
+            new.chunks, new.counts, new.changes = {}, {}, {}
+        built: dict[int, StoredChunk | None] = {}
         pool = ThreadPoolExecutor(_THREADS)
         try:
             for number, stored, repeats in pool.map(task, sorted(numbers)):
-                new.chunks.pop(number, None)
-                if stored:
-                    new.chunks[number] = stored
-                    self.written += everything or stored != old.chunks.get(number)
+                if everything or stored != old.entry(number):
+                    built[number] = stored
                 for tag, count in repeats.items():
                     self.repeats[tag].add([count])
         finally:
             pool.shutdown(cancel_futures=True)
-        new.chunks = dict(sorted(new.chunks.items()))
+        new.replace_chunks(built)
+        self.written = sum(map(bool, built.values()))
 
     def _bins(self, segment: Segment) -> tuple[int, int]:
         grid = self._new.grid
@@ -114,8 +116,8 @@ class ChunkBuilder:
         digests = {tag: digest_samples(low + first, samples) for tag, samples in signals.items()}
         name = f"{new.grid.time(start):%Y-%m-%d}-{digest_of([new.grid.step_ns, digests])}.zarr"
         chunk = Chunk(start, stop, name, (low + first, low + end), digests)
-        previous = self._old.chunks.get(number)
-        if overwrite or previous is None or previous.chunk.name != name:
+        previous = None if overwrite else self._old.entry(number)
+        if previous is None or previous.chunk.name != name:
             self._announce(chunk_url(self._url, chunk))
             write_chunk(self._url, new.grid, chunk, signals)
         counts = {tag: _count(quality) for tag, (_, quality) in signals.items()}

@@ -51,13 +51,12 @@ def tag_report(
     """Sum up a tag from the counts in the manifest."""
     first, stop = manifest.span or (0, 0)
     totals = dict.fromkeys(Quality, 0)
-    for stored in manifest.chunks.values():
-        for code, count in enumerate(stored.counts.get(tag, [])[1:], start=1):
-            totals[Quality(code)] += count
+    for code, count in enumerate(manifest.counts.get(tag, [])[1:], start=1):
+        totals[Quality(code)] = count
     totals[Quality.NO_DATA] = stop - first - sum(totals.values())
     return TagReport(
         tag=tag,
-        coverage=sum(totals[code] for code in _USABLE) / max(stop - first, 1),
+        coverage=manifest.usable_samples(tag) / max(stop - first, 1),
         samples={code.name.lower(): count for code, count in totals.items() if count},
         words=dict(words),
         duplicates=repeats.duplicates,
@@ -85,7 +84,7 @@ def tag_warnings(plant: Plant, manifest: Manifest, reports: list[TagReport]) -> 
             )
         elif tag in modelled and manifest.rules[tag].spikes:
             # An export sampled from a compressed archive repeats each stored value.
-            changes = sum(stored.changes.get(tag, 0) for stored in manifest.chunks.values())
+            changes = manifest.changes.get(tag, 0)
             still = (good + held + interpolated) / (changes + 1)
             if still > _STILL_SAMPLES and changes > _MIN_CHANGES:
                 still_s = still * plant.sample_time_s

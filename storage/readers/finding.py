@@ -35,12 +35,12 @@ class Export:
     @property
     def modified_ns(self) -> int:
         """When it was last changed."""
-        return max(part.stat().st_mtime_ns for part in self._parts())
+        return max(part.stat().st_mtime_ns for part in self.parts())
 
     def digest(self) -> str:
         """Return a digest of the content."""
         digest = hashlib.sha256()
-        for part in self._parts():
+        for part in self.parts():
             try:
                 with part.open("rb") as file:
                     digest.update(os.fsencode(part.relative_to(self.path)))
@@ -51,7 +51,8 @@ class Export:
                 ) from None
         return digest.hexdigest()[:32]
 
-    def _parts(self) -> list[Path]:
+    def parts(self) -> list[Path]:
+        """Return the files that it consists of."""
         if not self.path.is_dir():
             return [self.path]
         return sorted(part for part in self.path.rglob("*") if part.is_file())

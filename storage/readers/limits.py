@@ -52,6 +52,16 @@ class Calendar:
         self._max_gap_days = max_gap_days
         self._days: dict[int, _Day] = {}
 
+    @classmethod
+    def joined(cls, calendars: Iterable["Calendar"]) -> "Calendar":
+        """Return one calendar with the days of several."""
+        whole = cls(0)
+        for calendar in calendars:
+            whole._max_gap_days = calendar._max_gap_days
+            for number, day in calendar._days.items():
+                whole._days.setdefault(number, _Day(0, day.where, day.time)).rows += day.rows
+        return whole
+
     def add(self, times: Times, where: Callable[[int], str]) -> None:
         """Note some rows' times, refusing too long a span. `where` names a row's place."""
         if not len(times):

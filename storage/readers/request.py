@@ -51,6 +51,11 @@ def loose(name: str) -> str:
     return fold(name.replace("_", " "))
 
 
+def columns_of(name: str, tag: Tag) -> list[str | int]:
+    """Return the names that exports may have for a tag, or the number of its column."""
+    return [*tag.column] if isinstance(tag.column, list) else [tag.column or name]
+
+
 # From the closest match to the loosest: how the file's name and the plant's are compared.
 _MATCHES: list[tuple[Callable[[str], str], Callable[[str], str]]] = [
     (str.strip, str.strip),
@@ -76,14 +81,14 @@ class Request:
     row_time_s: float | None = None
     """The time between rows, which allows a file without a time column."""
 
-    def match(self, name: str, *, decorated: bool = True) -> tuple[int, str] | None:
-        """Return how loosely a name matches, 0 being exact, and the tag that it matches.
+    def match(self, name: str, *, decorated: bool = True) -> tuple[int, str, int] | None:
+        """Return how loosely a name matches, 0 being exact, the tag, and which of its names it is.
 
         Only a column's name may be `decorated` with a unit.
         """
         for looseness, (key, _) in enumerate(_MATCHES[: None if decorated else 4]):
-            if tag := self._index[looseness].get(key(name)):
-                return looseness, tag
+            if found := self._index[looseness].get(key(name)):
+                return looseness, *found
         return None
 
     def tag_named(self, name: str) -> str | None:
@@ -94,17 +99,19 @@ class Request:
     @cached_property
     def numbered(self) -> dict[str, int]:
         """The tags that may be meant as the number of a column, from 1."""
-        columns = {name: name if t.column is None else t.column for name, t in self.tags.items()}
+        columns = {name: columns_of(name, tag)[0] for name, tag in self.tags.items()}
         return {name: int(text) for name, text in columns.items() if _COUNT.fullmatch(str(text))}
 
     @cached_property
-    def _index(self) -> list[dict[str, str | None]]:
-        indexes: list[dict[str, str | None]] = [{} for _ in _MATCHES]
+    def _index(self) -> list[dict[str, tuple[str, int] | None]]:
+        indexes: list[dict[str, tuple[str, int] | None]] = [{} for _ in _MATCHES]
         for name, tag in self.tags.items():
-            if isinstance(tag.column, int):
-                continue
-            for index, (_, key) in zip(indexes, _MATCHES, strict=True):
-                label = key(tag.column or name)
-                # A name that fits two tags equally matches neither.
-                index[label] = None if label in index else name
+            for place, column in enumerate(columns_of(name, tag)):
+                if isinstance(column, int):
+                    continue
+                for index, (_, key) in zip(indexes, _MATCHES, strict=True):
+                    # A name that fits two tags equally matches neither.
+                    first = index.setdefault(key(column), (name, place))
+                    if first and first[0] != name:
+                        index[key(column)] = None
         return indexes

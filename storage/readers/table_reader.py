@@ -8,8 +8,10 @@ from functools import cache, partial
 import numpy as np
 import polars as pl
 
+from ...tasks.data.record import Flags
 from ...tasks.errors import InputError
 from ..grid import from_nanoseconds
+from ..quality import Quality
 from ..readings import Readings
 from .columns.clock import Part
 from .columns.header import read_header
@@ -146,7 +148,8 @@ class TableReader:
         for clock, timeline in self._timelines.items():
             own = {tag: item for tag, item in self._layout.wide.items() if item.clock == clock}
             if own:
-                columns = {c for item in own.values() for c in (item.value, *item.qualities)}
+                every = (item for item in self._layout.series if item.clock == clock)
+                columns = {c for item in every for c in (item.value, *item.qualities)}
                 rows = timeline.place(batch.select({*clock.columns, *columns}))
                 found |= {tag: self._readings(tag, item, rows) for tag, item in own.items()}
         return found
@@ -217,6 +220,10 @@ class TableReader:
 
     def _readings(self, tag: str, series: Series, rows: TimedRows) -> Readings:
         readings, keep = self.values.read(tag, series, rows.batch, rows.times)
+        for other in self._layout.spare.get(tag, ()):
+            readings, keep = _fill_from(
+                readings, keep, *self.values.read(tag, other, rows.batch, rows.times)
+            )
         if rows.repeat_ns is not None and (twice := rows.repeat_ns > 0).any():
             keep = np.ones(len(twice), bool) if keep is None else keep
             late, keep = twice & keep, ~twice & keep
@@ -247,3 +254,17 @@ class TableReader:
             f"{name} has none of the tags asked for, such as {tag!r}. {hints[tag]}"
             + (remedy if request.dated else "")
         )
+
+
+def _fill_from(
+    first: Readings, in_first: Flags | None, second: Readings, in_second: Flags | None
+) -> tuple[Readings, Flags]:
+    """Join two columns of one tag, each with the rows that hold a sample. A good first one wins."""
+    in_first, in_second = (
+        np.ones(len(first.times), bool) if rows is None else rows for rows in (in_first, in_second)
+    )
+    better = (first.codes != Quality.GOOD) & (second.codes == Quality.GOOD)
+    taken = in_second & (better | ~in_first)
+    values = np.where(taken, second.values, first.values)
+    codes = np.where(taken, second.codes, first.codes)
+    return Readings(first.times, values, codes), in_first | in_second

@@ -76,7 +76,8 @@ class ChunkResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Return the result as JSON values."""
-        return asdict(self)
+        nested = {name: vars(getattr(self, name)) for name in ("learnt", "final", "cut_short")}
+        return vars(self) | nested
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> "ChunkResult":

@@ -12,8 +12,9 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import zarr
 from numpy.typing import NDArray
+from zarr.abc.buffer import Buffer
+from zarr.buffer import cpu
 from zarr.codecs import BloscCodec
-from zarr.core.buffer import Buffer, cpu
 from zarr.storage import MemoryStore
 
 from .. import files
@@ -97,7 +98,7 @@ class Objects:
 
     def _put(self, content: bytes, ending: str) -> str:
         name = f"{_checksum(content)}.{ending}"
-        files.publish(self.locate(name), content)
+        files.refresh(self.locate(name), content)
         return name
 
     def _get(self, name: str) -> bytes:
@@ -117,7 +118,7 @@ def write_sealed(url: str, value: Any) -> None:
     """Replace a JSON file in one step, with a checksum on its first line."""
     content = json.dumps(value, separators=(",", ":"))
     head = f'{{"checksum":"{_checksum(content.encode())}","content":'
-    files.publish(url, f"{head}\n{content}\n}}".encode())
+    files.refresh(url, f"{head}\n{content}\n}}".encode())
 
 
 def read_sealed(url: str) -> Any | None:

@@ -26,9 +26,11 @@ def prune(workspace: Workspace, *, drop: Sequence[str] = (), dry_run: bool = Fal
 
 def _old_archive(url: str) -> Iterator[str]:
     if manifest := Manifest.load(url):
-        kept = {chunk_url(url, stored.chunk) for stored in manifest.chunks.values()}
+        entries = filter(None, map(manifest.entry, manifest.chunks))
+        kept = {chunk_url(url, entry.chunk) for entry in entries}
+        kept |= set(map(manifest.entry_url, manifest.chunks.values()))
         kept |= {segment_url(url, segment.name) for segment in manifest.segments}
-        for folder in ("chunks", "readings"):
+        for folder in ("index", "chunks", "readings"):
             yield from (item for item in _below(url, folder) if item not in kept)
 
 
@@ -39,7 +41,7 @@ def _old_results(workspace: Workspace, drop: Sequence[str]) -> Iterator[str]:
         results.folder_of(name)  # Refuses a name that is not there.
         yield results.entry_url(name)
     names = [name for name in results.names() if name not in drop]
-    timelines = (item for name in names for item in results.timelines(name).values())
+    timelines = [item for name in names for item in results.timelines(name).values()]
     chunks = [chunk for timeline in timelines for chunk in timeline.chunks]
     folders = {files.join(url, results.folder_of(name)) for name in names}
     yield from (item for item in _below(url, "timelines") if item not in folders)
@@ -47,6 +49,7 @@ def _old_results(workspace: Workspace, drop: Sequence[str]) -> Iterator[str]:
     yield from (item for item in _below(url, "finished") if item not in markers)
     yield from orphaned_replays(url, {chunk.key for chunk in chunks})
     objects = {results.objects.locate(name) for chunk in chunks for name in chunk.objects}
+    objects |= {results.objects.locate(page.name) for t in timelines for page in t.chunks.pages}
     for shard in _below(url, "objects"):
         yield from (item for item in _below(shard) if item not in objects)
 

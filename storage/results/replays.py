@@ -6,7 +6,7 @@ Nothing names these files, and any that is missing or damaged is made again. Das
 this module.
 """
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import asdict, dataclass
 
@@ -18,7 +18,8 @@ from .. import files
 from ..archive.chunks import digest_of
 from ..archive.records import read_record
 from ..archive.view import Archive, ArchiveView
-from .chunk import ChunkResult, Learnt, change_from_dict
+from .chain import ChunkChain
+from .chunk import Learnt, change_from_dict
 from .objects import DamagedResultError, Objects, read_sealed, write_sealed
 
 _FOLDER = "replays"
@@ -48,7 +49,7 @@ class ReplayJob:
 
 
 def replay_jobs(
-    chunks: Sequence[ChunkResult],
+    chunks: ChunkChain,
     zone: ZoneSignals,
     archive: Archive,
     objects: Objects,
@@ -56,15 +57,16 @@ def replay_jobs(
     span: tuple[int, int],
 ) -> Iterator[ReplayJob]:
     """Yield a job for each of a timeline's chunks that touches a span of samples."""
-    for number, chunk in enumerate(chunks):
-        if chunk.stop <= span[0] or span[1] <= chunk.start:
-            continue
+    described = asdict(zone)
+    for number in range(chunks.first_reaching(span[0] + 1), len(chunks)):
+        if span[1] <= (chunk := chunks[number]).start:
+            return
         start, earliest = chunk.start - chunk.start % horizon, number
         while earliest and chunks[earliest - 1].learnt.position > start:
             earliest -= 1
         view = archive.view(start - replay_past(horizon), chunk.stop)
         data = view.fingerprint(zone.tags)
-        terms = digest_of([REPLAY_VERSION, horizon, asdict(zone), data, chunk.learnt.models])
+        terms = digest_of([REPLAY_VERSION, horizon, described, data, chunk.learnt.models])
         yield ReplayJob(
             files.join(objects.url, _FOLDER, f"{chunk.key}-{terms[:16]}.json"),
             start,

@@ -1,7 +1,7 @@
 """The manifests of the results: which configurations there are, and how far each zone has got.
 
     configurations/<name>.json             the settings that a name stands for now
-    timelines/<name>-<settings>/<zone>.json   the chain of chunks of one zone
+    timelines/<name>-<settings>/<zone>.json   the pages and latest chunks of one zone
     finished/<key>.json                    a finished chunk, found by its key after a crash
     objects/                               see `Objects`
 
@@ -9,16 +9,17 @@ Names from users appear in paths only as digests.
 """
 
 import uuid
-from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from ...catalog.configuration import Configuration
+from ...catalog.zones import ZoneSignals
 from ...tasks.errors import InputError, suggest
 from .. import files
 from ..archive.chunks import digest_of
 from ..grid import Grid
+from .chain import ChunkChain, Page
 from .chunk import ChunkResult
 from .objects import DamagedResultError, Objects, read_sealed, write_sealed
 from .timeline import ZoneTimeline
@@ -70,14 +71,21 @@ class Results:
         return self._timeline(stored) if stored else None
 
     def publish(
-        self, configuration: Configuration, zone: str, grid: Grid, chunks: Sequence[ChunkResult]
+        self,
+        configuration: Configuration,
+        zone: str,
+        grid: Grid,
+        chunks: ChunkChain,
+        signals: ZoneSignals,
     ) -> None:
         """Replace a zone's timeline in one step."""
         stored = {
             "zone": zone,
             "sample_time_s": grid.sample_time_s,
             "window": configuration.settings.windows.samples(grid.sample_time_s),
-            "chunks": [chunk.to_dict() for chunk in chunks],
+            "signals": digest_of(asdict(signals)),
+            "pages": [page.to_dict() for page in chunks.pages],
+            "chunks": [chunk.to_dict() for chunk in chunks.tail],
         }
         write_sealed(self._timeline_url(configuration, zone), stored)
 
@@ -117,9 +125,10 @@ class Results:
         return files.join(self.url, folder, f"{digest_of(zone)}.json")
 
     def _timeline(self, stored: dict[str, Any]) -> ZoneTimeline:
-        chunks = tuple(map(ChunkResult.from_dict, stored["chunks"]))
-        grid = Grid(stored["sample_time_s"])
-        return ZoneTimeline(stored["zone"], self.objects, grid, stored["window"], chunks)
+        objects, pages = self.objects, map(Page.from_dict, stored.get("pages", ()))
+        chunks = ChunkChain(objects, pages, map(ChunkResult.from_dict, stored["chunks"]))
+        grid, signals = Grid(stored["sample_time_s"]), stored.get("signals")
+        return ZoneTimeline(stored["zone"], objects, grid, stored["window"], chunks, signals)
 
     def _read_all(self, folder: str) -> list[Any]:
         url = files.join(self.url, folder)

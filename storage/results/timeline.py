@@ -1,7 +1,7 @@
 """One zone's results under one configuration, read as a whole across its chunks."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
@@ -10,12 +10,14 @@ import numpy as np
 import polars as pl
 import pyarrow as pa
 
+from ...catalog.zones import ZoneSignals
 from ...tasks.models.change import Diagnosis
 from ...tasks.models.model import Model
 from ...tasks.windows.outcome import ModelChange
 from ...tasks.windows.tally import Tally
 from ..archive.chunks import digest_of
 from ..grid import Grid, iso_time
+from .chain import ChunkChain
 from .chunk import WINDOW_COLUMNS, ChunkResult, change_from_dict
 from .objects import Objects
 
@@ -62,12 +64,29 @@ class ZoneTimeline:
     objects: Objects
     grid: Grid
     window: int
-    chunks: tuple[ChunkResult, ...]
+    chunks: ChunkChain
+    _signals: str | None = None
+    """A digest of the zone's description that it was computed for; format 1 stored none."""
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.chunks, ChunkChain):
+            object.__setattr__(self, "chunks", ChunkChain(self.objects, tail=self.chunks))
+
+    def is_of(self, signals: ZoneSignals) -> bool:
+        """Return whether these are results of the zone as it is described now."""
+        if self._signals:
+            return self._signals == digest_of(asdict(signals))
+        if not self.current:
+            return True
+        model, inputs = self.current.model, signals.inputs
+        needed = {item.name for item in inputs if item.role != "throughput"}
+        allowed = {item.name for item in inputs}
+        return model.output == signals.output and needed <= {*model.input_names} <= allowed
 
     @property
     def start(self) -> int:
         """The first sample."""
-        return self.chunks[0].start
+        return self.chunks.start
 
     @property
     def stop(self) -> int:
@@ -77,12 +96,12 @@ class ZoneTimeline:
     @property
     def fingerprint(self) -> str:
         """A digest of the data that the results come from."""
-        return digest_of([chunk.fingerprint for chunk in self.chunks])
+        return self.chunks.fingerprint
 
     @cached_property
     def tally(self) -> Tally:
         """The sums over all windows."""
-        return Tally.total([*(chunk.final for chunk in self.chunks), self.chunks[-1].cut_short])
+        return Tally.total([self.chunks.totals.tally, self.chunks[-1].cut_short])
 
     def figures(self) -> dict[str, float]:
         """Return the summary figures, under the keys that they have in MLflow."""
@@ -102,7 +121,7 @@ class ZoneTimeline:
 
     def changes(self, since: int = -(2**62)) -> list[ModelChange]:
         """Return the changes of model from grid index `since` on."""
-        chunks = (chunk for chunk in self.chunks if chunk.learnt.position >= since)
+        chunks = (chunk for chunk in self.chunks.reaching(since) if chunk.learnt.position >= since)
         stored = (item for chunk in chunks for item in self.objects.get_json(chunk.learnt.models))
         return [change_from_dict(item) for item in stored if item["index"] >= since]
 
@@ -112,7 +131,7 @@ class ZoneTimeline:
 
     def diagnoses(self, since: int = -(2**62)) -> list[Diagnosis]:
         """Return the estimator's diagnosis of each stretch that ends after grid index `since`."""
-        names = (chunk.learnt.diagnoses for chunk in self.chunks if chunk.stop > since)
+        names = (chunk.learnt.diagnoses for chunk in self.chunks.reaching(since + 1))
         stored = (item for name in names if name for item in self.objects.get_json(name))
         return [Diagnosis.from_dict(item) for item in stored if item["stop"] > since]
 
@@ -141,7 +160,7 @@ class ZoneTimeline:
 
     def _parts(self, since: int) -> Iterator[tuple[ChunkResult, int]]:
         """Yield each chunk with the index up to which no later one replaces it."""
-        for chunk in self.chunks:
+        for chunk in self.chunks.reaching(since):
             stop = chunk.stop if chunk is self.chunks[-1] else chunk.learnt.position
             if stop > max(since, self.start):
                 yield chunk, stop
@@ -156,8 +175,8 @@ class ZoneTimeline:
 
 def pooled_figures(timelines: Collection[ZoneTimeline]) -> dict[str, float]:
     """Return the summary figures over all samples of some zones."""
-    learnt = [chunk.learnt for timeline in timelines for chunk in timeline.chunks]
+    totals = [timeline.chunks.totals for timeline in timelines]
     return Tally.total([timeline.tally for timeline in timelines]).figures() | {
-        "model_changes": sum(part.model_count for part in learnt),
-        "compute_s": sum(part.compute_s for part in learnt),
+        "model_changes": sum(part.model_count for part in totals),
+        "compute_s": sum(part.compute_s for part in totals),
     }

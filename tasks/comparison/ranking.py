@@ -110,8 +110,9 @@ def rank(scores: Mapping[str, Sequence[Scores]], compute_s: Mapping[str, float])
     """Rank configurations by their error. Each has the same zones, over the same windows.
 
     One that predicts too little comes last. It is scored on the same samples as the others, as if
-    it held the last value where it has no model. The never-updated baseline is one for all: in
-    each zone, the best of the ranked configurations' first models.
+    it held the last value where it has no model; one that was not run has no error. The
+    never-updated baseline is one for all: in each zone, the best of the ranked configurations'
+    first models.
     """
     names = list(scores)
 
@@ -129,7 +130,10 @@ def rank(scores: Mapping[str, Sequence[Scores]], compute_s: Mapping[str, float])
     count, whole = float((samples * common).sum()), float(samples.sum())
     rmse_hold = _root(float((hold * common).sum()), count)
     rmse_never = _root(firsts.sum(axis=2).min(axis=0).sum(), count) if count else None
-    errors = [_root(float(item.sum()), count) for item in squares]
+    errors = [
+        _root(float(item.sum()), count) if own.any() else None
+        for item, own in zip(squares, stacked("samples"), strict=True)
+    ]
     coverage = [_share(samples[item].sum(), whole) for item in predicted]
     order = sorted(
         range(len(names)),

@@ -7,12 +7,15 @@ import pytest
 
 from forehearth.catalog.zones import zone_signals
 from forehearth.report import compare
-from forehearth.storage import Workspace
+from forehearth.storage import Workspace, ingest
 from forehearth.storage.archive.records import read_record
 from forehearth.storage.results.pruning import prune
 from forehearth.tasks import InputError
 from forehearth.tasks.comparison.ranking import rank
 from forehearth.tasks.comparison.replay import replay_timeline
+
+from support.pipeline import small_plant
+from support.report import identify
 
 
 def test_chunks_give_what_one_replay_of_the_whole_record_gives(finished):
@@ -61,6 +64,17 @@ def test_lost_or_damaged_scores_are_made_again_and_prune_keeps_the_live_ones(fin
     (folder / "superseded-0.json").write_text("")
     prune(Workspace.open(finished))
     assert sorted(folder.iterdir()) == kept
+
+
+def test_results_of_a_zone_as_it_was_do_not_count_nor_a_zone_that_was_not_run(finished, tmp_path):
+    plant = small_plant(tmp_path)
+    plant.write_text(plant.read_text().replace('sign = "+"', 'sign = "+", max_delay_s = 300', 1))
+    ingest(workspace := Workspace.open(finished, plant))
+    identify(workspace, "rls", ["Z1"])
+    found = compare(workspace)
+    errors = {(zone, item.config): item.rmse for zone in found.zones for item in found.zones[zone]}
+    assert {key for key in errors if errors[key]} == {("Z1", "rls"), ("Z3", "default")}
+    assert any("changed for Z1 since default was run" in note for note in found.notes)
 
 
 def test_bad_arguments_are_refused(clean_run):

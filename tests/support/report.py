@@ -17,6 +17,7 @@ from forehearth.demo import simulate_plant
 from forehearth.flows.cluster.planning import plan_zone
 from forehearth.flows.cluster.task_order import zone_chain
 from forehearth.storage import Workspace, ingest
+from forehearth.storage.results.chain import ChunkChain
 from forehearth.storage.results.chunk import ChunkResult, store_timeline
 from forehearth.tasks.models.change import Aspect, Change, Diagnosis, Finding
 from forehearth.tasks.models.model import Model, Noise, StepBand, TransferPath
@@ -135,7 +136,13 @@ def store_diagnoses(workspace, zone, diagnoses):
         span = range(chunk.learnt.first + 1, chunk.learnt.position + 1)
         stored = results.objects.put_json([asdict(item) for item in diagnoses if item.stop in span])
         chunks.append(replace(chunk, learnt=replace(chunk.learnt, diagnoses=stored)))
-    results.publish(load_configuration("default"), zone, workspace.archive.grid, chunks)
+    _publish(workspace, zone, chunks)
+
+
+def _publish(workspace, zone, chunks):
+    results, signals = workspace.results, zone_signals(workspace.plant, zone)
+    chain = ChunkChain(results.objects, tail=chunks)
+    results.publish(load_configuration("default"), zone, workspace.archive.grid, chain, signals)
 
 
 def _lagged(steps):
@@ -213,7 +220,7 @@ def store_made_up_results(workspace, frame, zone, predicted, windows_per_model, 
         baseline = results.objects.put_json({"rmse": [1.0] * len(windows), "carry": None})
         chunks.append(ChunkResult(f"{start}", start, stop, "", learnt, baseline, Tally(), Tally()))
     results.adopt(configuration)
-    results.publish(configuration, zone, grid, chunks)
+    _publish(workspace, zone, chunks)
 
 
 def detailed_workspace(folder, *more_paths):

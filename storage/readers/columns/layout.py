@@ -1,6 +1,7 @@
 """Which columns hold times, tags, values and qualities."""
 
 from dataclasses import dataclass, field
+from itertools import chain
 
 import polars as pl
 
@@ -27,17 +28,21 @@ class Series:
 
 @dataclass(frozen=True)
 class Layout:
-    """A table's series: `wide` by tag, or `long` by the column that names each row's tag."""
+    """A table's series: `wide` by tag, or `long` by the column that names each row's tag.
+
+    `spare` are the further series of a tag that the table has under several of its names.
+    """
 
     name: str
     wide: dict[str, Series] = field(default_factory=dict)
     long: dict[int, Series] = field(default_factory=dict)
     other_names: list[str] = field(default_factory=list)
+    spare: dict[str, list[Series]] = field(default_factory=dict)
 
     @property
     def series(self) -> list[Series]:
-        """The series of either kind."""
-        return [*self.wide.values(), *self.long.values()]
+        """The series of every kind."""
+        return [*self.wide.values(), *self.long.values(), *chain(*self.spare.values())]
 
 
 def find_layout(sheet: Sheet, header: Header, request: Request) -> Layout:
@@ -62,24 +67,30 @@ class _Finder:
         if tag_column is not None:
             return self._long(tag_column)
         if request.everything:
-            columns = name_columns(self.sheet, header, self.free, self._all_values())
+            named = name_columns(self.sheet, header, self.free, self._all_values())
+            columns = {tag: [column] for tag, column in named.items()}
         elif not columns and (value := self._value(self.free)) is not None:
             tags = filter(None, map(request.tag_named, titles(self.sheet, header)))
-            columns = dict(zip(tags, [value], strict=False))
-        taken = set(columns.values())
+            columns = dict(zip(tags, [[value]], strict=False))
+        taken = set(chain(*columns.values()))
         others = [
             label
             for column in self.free
             if column not in taken
             for label in header.labels(column) or [str(column + 1)]
         ]
-        series = {
-            tag: Series(self.times.clock_of(column), column, self.qualities.of(column))
-            for tag, column in columns.items()
-        }
+        series, spare = {}, {}
+        for tag, found in columns.items():
+            every = [Series(self.times.clock_of(c), c, self.qualities.of(c)) for c in found]
+            series[tag], *spare[tag] = every
+            if len({item.clock for item in every}) > 1:
+                raise InputError(
+                    f"{header.name} has the tag {tag!r} under two of its names, each with its own "
+                    "times. Export them in separate files, or as a row for each reading."
+                )
         several = len({item.clock for item in series.values()}) > 1
         name = "a time column for each tag" if several else "wide"
-        return Layout(name + self.suffix, series, other_names=others)
+        return Layout(name + self.suffix, series, other_names=others, spare=spare)
 
     def _all_values(self) -> list[int]:
         header = self.header

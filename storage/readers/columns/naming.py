@@ -13,24 +13,29 @@ from .header import Header
 _TAG_DETAIL = re.compile(r"(?i)\W*(?:tag|point|signal|variable)(?: ?name)?\s*[:=]\s*(\S.*)")
 
 
-def match_columns(header: Header, request: Request, free: list[int]) -> dict[str, int]:
-    """Return each tag's column: by its number, or by the header row that names the most tags."""
+def match_columns(header: Header, request: Request, free: list[int]) -> dict[str, list[int]]:
+    """Return each tag's columns: by number, or by the header row that names the most tags.
+
+    A tag has a column for each of its names that the table has, in the order of those names.
+    """
     joined = [_joined(above, below) for below, above in pairwise(header.rows[:3])]
     matches = (_match_row(row, request, free) for row in [*header.rows, *joined])
     columns = max(matches, key=len, default={})
     for name, number in request.numbered.items():
         # Under a header, a tag that is merely called 3 is not the third column.
         meant = request.tags[name].column is not None or not header.rows or not request.dated
-        if meant and name not in columns and number - 1 in header.columns:
-            columns[name] = [number - 1]
-    for tag, found in columns.items():
+        if meant and (name, 0) not in columns and number - 1 in header.columns:
+            columns[name, 0] = [number - 1]
+    chosen: dict[str, list[int]] = {tag: [] for tag, _ in columns}
+    for (tag, _), found in sorted(columns.items()):
         if len({tuple(header.cells(column)) for column in found}) > 1:
             raise InputError(
                 f"{header.name}: both {header.describe(found[0])} and "
                 f"{header.describe(found[1])} match the tag {tag!r}. Rename one, or give the "
                 "number of the right one as `column` in the tag's [tags] entry."
             )
-    return {tag: found[0] for tag, found in columns.items()}
+        chosen[tag].append(found[0])
+    return chosen
 
 
 def name_columns(
@@ -69,8 +74,11 @@ def titles(sheet: Sheet, header: Header) -> list[str]:
     return [found[1] for found in details if found] or sheet.titles
 
 
-def _match_row(row: list[str], request: Request, free: list[int]) -> dict[str, list[int]]:
-    matches: dict[str, dict[int, list[int]]] = {}
+def _match_row(
+    row: list[str], request: Request, free: list[int]
+) -> dict[tuple[str, int], list[int]]:
+    """Return the columns that match best, by tag and by which of its names they have."""
+    matches: dict[tuple[str, int], dict[int, list[int]]] = {}
     for column, label in enumerate(row):
         if not label or not (match := request.match(label)):
             continue
@@ -79,8 +87,8 @@ def _match_row(row: list[str], request: Request, free: list[int]) -> dict[str, l
             column = next((c for c in free if c > column), -1)
             if column < 0 or row[column]:
                 continue
-        matches.setdefault(match[1], {}).setdefault(match[0], []).append(column)
-    return {tag: found[min(found)] for tag, found in matches.items()}
+        matches.setdefault(match[1:], {}).setdefault(match[0], []).append(column)
+    return {name: found[min(found)] for name, found in matches.items()}
 
 
 def _joined(above: list[str], below: list[str]) -> list[str]:

@@ -6,7 +6,7 @@ from contextlib import suppress
 
 from .. import vocabulary
 from ..dates import month_of
-from ..request import Request, fold
+from ..request import Request, columns_of, fold
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -60,7 +60,7 @@ def code_page(block: bytes, request: Request) -> str:
     Numbers read the same in all of them, so a wrong choice can only leave a name unrecognised.
     """
     sample = b"\n".join(re.findall(rb"(?m)^[^\n\x80-\xff]*+[\x80-\xff].*", block)[:200])
-    names = [str(tag.column or name) for name, tag in request.tags.items()]
+    names = [str(column) for item in request.tags.items() for column in columns_of(*item)]
     names += [word for tag in request.tags.values() for word in tag.states]
     names += [*map(str, request.source.good_quality or []), *_COLUMN_WORDS]
     scores = {}

@@ -13,7 +13,7 @@ from ..columns.clock import Clock
 from ..columns.header import Header
 from ..columns.layout import Layout
 from ..formats.sheet import Batch, Sheet
-from ..request import Request, fold
+from ..request import Request, columns_of, fold
 from .text_times import Stamps
 
 _SKIP = "or set skip_bad_rows = true under [source] in the plant file"
@@ -103,7 +103,8 @@ class StrayRows:
         if self._single is None or not len(texts):
             return
         tag = self._request.tags.get(self._single)
-        name = fold(tag.column if tag and isinstance(tag.column, str) else self._single)
+        called = columns_of(self._single, tag) if tag else [self._single]
+        names = [fold(name if isinstance(name, str) else self._single) for name in called]
         after = np.searchsorted(timed, texts)
         for place in np.unique(after[(after > 0) & (after < len(timed))]):
             if stamps.times[timed[place]] >= stamps.times[timed[place - 1]]:
@@ -111,7 +112,7 @@ class StrayRows:
             rows: list[int] = texts[after == place].tolist()
             columns = [cells, *(batch.columns[column] for column in self._values)]
             heading = fold(" ".join(_text(column, row) for row in rows for column in columns))
-            if name not in heading:
+            if not any(name in heading for name in names):
                 raise self._second_table(int(batch.lines[rows[0]]), "times that start again")
 
     def _second_table(self, line: int, sign: str) -> InputError:

@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...catalog.plant import Source
-from ...tasks.errors import InputError
-from ..grid import SECOND_NS
-from ..readers import (
+from ....catalog.plant import Source
+from ....tasks.errors import InputError
+from ...grid import SECOND_NS
+from ...readers import (
     Calendar,
     DateOrderError,
     Export,
@@ -20,7 +20,7 @@ from ..readers import (
     Request,
     find_exports,
 )
-from ..readings import PerClock, Readings, Times
+from ...readings import PerClock, Readings, Times
 
 _FIRST_TIMES = 2000
 

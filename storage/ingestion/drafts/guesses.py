@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping
 from itertools import takewhile
 
-from ..archive.rules import is_temperature_unit
+from ...archive.rules import is_temperature_unit
 
 # Where a name has words of several kinds, the first kind wins.
 _KIND_WORDS = {

@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from ...catalog.documents import toml_value
-from ...catalog.plant import Source, Tag
-from ...tasks.errors import InputError
-from ..archive.rules import tag_rules
-from ..grid import SECOND_NS, to_nanoseconds
-from .draft_zones import DraftZone, Guess, guess_zones
+from ....catalog.documents import toml_value
+from ....catalog.plant import Source, Tag
+from ....tasks.errors import InputError
+from ...archive.rules import tag_rules
+from ...grid import SECOND_NS, to_nanoseconds
+from ..table import usual_step_s
 from .guesses import guess_kind, lower_words
 from .survey import ExportSurvey, TagSurvey
-from .table import usual_step_s
+from .zones import DraftZone, Guess, guess_zones
 
 _UNIT = re.compile(r"(?i)[°º] ?[CF]|deg ?[CF]|℃|K|%|[hkM]?Pa|m?bar|psi|[kM]?W|\w{1,3}/\w{1,3}")
 _ROUND_STEPS_S = (0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)

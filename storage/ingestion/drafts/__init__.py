@@ -1,0 +1,1 @@
+"""The draft of a plant file, from what exports show."""
