@@ -71,7 +71,7 @@ class ChunkJob:
     def read(self, start: int, stop: int) -> Record:
         """Return the zone's samples within the timeline's extent."""
         first, last = self.extent
-        record = read_record(self.view, self.zone, max(start, first), min(stop, last))
+        record = read_record(self.view, self.zone, max(start, first), min(stop, last), keep=True)
         return self.settings.visible(record)
 
 

@@ -2,11 +2,13 @@
 
 import hashlib
 import json
+import threading
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import zarr
+from cachetools import LRUCache, cached
 from numpy.typing import NDArray
 from zarr.abc.buffer import Buffer
 from zarr.buffer import cpu
@@ -21,6 +23,8 @@ Samples = tuple[NDArray[np.float32], NDArray[np.uint8]]
 
 # A zone reads a few tags of many; this is how many are decompressed together.
 _TAGS_PER_FILE = 8
+# Five tasks read each chunk of a zone. At 1 s, this holds the chunks of three zones' batches.
+_RECENT_BYTES = 100 << 20
 
 
 class DamagedArchiveError(InputError):
@@ -117,6 +121,16 @@ def read_chunk(url: str, chunk: Chunk, tags: Sequence[str]) -> dict[str, Samples
         # The digest leaves out the empty ends, so what is stored there is not trusted.
         samples[0][samples[1] == 0] = np.nan
     return found
+
+
+@cached(
+    LRUCache(_RECENT_BYTES, lambda found: 1 + sum(a.nbytes + b.nbytes for a, b in found.values())),
+    key=lambda url, chunk, tags: (url, chunk.name, *tags),
+    lock=threading.Lock(),
+)
+def read_recent_chunk(url: str, chunk: Chunk, tags: Sequence[str]) -> dict[str, Samples]:
+    """Return what `read_chunk` does, from memory if it was read lately. Do not change it."""
+    return read_chunk(url, chunk, tags)
 
 
 def _read_rows(array: zarr.Array, rows: list[int]) -> list[np.ndarray]:

@@ -12,10 +12,12 @@ from .view import ArchiveView, read_arrays
 _GATE_BRIDGE = 10
 
 
-def read_record(view: ArchiveView, zone: ZoneSignals, start: int, stop: int) -> Record:
+def read_record(
+    view: ArchiveView, zone: ZoneSignals, start: int, stop: int, *, keep: bool = False
+) -> Record:
     """Return a zone's samples from `start` up to `stop`, with NaN for all that was set aside."""
     tags = zone.tags
-    stored, quality = read_arrays(view, tags, start, stop)
+    stored, quality = read_arrays(view, tags, start, stop, keep=keep)
     values = np.where(usable(quality), stored, np.nan).astype(np.float64)
     measured = 1 + len(zone.inputs)
     # The throughput is left out, since most estimators never see it.

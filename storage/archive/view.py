@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...tasks.errors import InputError
 from ..grid import Grid
-from .chunks import Chunk, DamagedArchiveError, digest_of, read_chunk
+from .chunks import Chunk, DamagedArchiveError, digest_of, read_chunk, read_recent_chunk
 from .manifest import Manifest
 
 if TYPE_CHECKING:
@@ -98,9 +98,12 @@ class Archive:
 
 
 def read_arrays(
-    view: ArchiveView, tags: Sequence[str], start: int, stop: int
+    view: ArchiveView, tags: Sequence[str], start: int, stop: int, *, keep: bool = False
 ) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
-    """Return the values and qualities of `ArchiveView.read` without their labels."""
+    """Return the values and qualities of `ArchiveView.read` without their labels.
+
+    With `keep`, the chunks stay in memory for a while, for the next task that needs them.
+    """
     values = np.full((len(tags), max(stop - start, 0)), np.nan, np.float32)
     quality = np.zeros(values.shape, np.uint8)
     for chunk in view.chunks:
@@ -108,7 +111,7 @@ def read_arrays(
         low, high = max(start, first), min(stop, chunk.held[1])
         if low >= high:
             continue
-        stored = read_chunk(view.url, chunk, tags)
+        stored = (read_recent_chunk if keep else read_chunk)(view.url, chunk, tags)
         for row, tag in enumerate(tags):
             for target, source in zip((values, quality), stored.get(tag, ()), strict=False):
                 target[row, low - start : high - start] = source[low - first : high - first]

@@ -121,7 +121,9 @@ def _replay(job: ReplayJob) -> Scores:
     stored += [item for learnt in job.learnt for item in job.objects.get_json(learnt.models)]
     changes: list[ModelChange] = [change_from_dict(item) for item in stored if item]
     first = job.objects.get_json(job.learnt[-1].carry)["first"]
-    record = read_for_replay(job.view, job.zone, job.horizon, job.start, job.stop)
+    record = read_record(
+        job.view, job.zone, job.start - replay_past(job.horizon), job.stop, keep=True
+    )
     return replay_timeline(
         record, changes, job.horizon, job.start, first and change_from_dict(first)
     )
