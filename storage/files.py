@@ -1,4 +1,4 @@
-"""The few file operations that everything stored goes through, at a path or any fsspec URL.
+"""The few file operations that everything stored goes through, at a path or in an object store.
 
 Names are always literal: no call here expands `*`, `?` or brackets.
 """
@@ -15,6 +15,14 @@ from fsspec.implementations.local import LocalFileSystem
 
 from ..tasks.errors import InputError
 
+# These show an object only once it is whole, and need no folders. FTP, SFTP, SMB, WebDAV and HDFS
+# write in place, so that a kill could leave half a manifest, and a cache could show an old one.
+_OBJECT_STORES = {
+    *("s3", "s3a", "gs", "gcs", "az", "abfs", "abfss", "oci", "ocilake", "oss", "tos", "tosfs"),
+    *("cos", "cosn", "obs", "swift", "lakefs", "memory"),
+}
+_USABLE = {"file", "local", *_OBJECT_STORES}
+
 
 def join(url: str, *names: str) -> str:
     """Return the URL of something below a folder."""
@@ -25,9 +33,7 @@ def publish(url: str, content: bytes) -> None:
     """Write a file so that a reader finds all of the old one or all of the new one."""
     system, path = _locate(url)
     if not isinstance(system, LocalFileSystem):
-        # An object store shows an object only once it is whole.
-        with system.open(path, "wb") as remote:
-            remote.write(content)  # pyright: ignore[reportArgumentType]
+        system.pipe_file(path, content)  # An open file, if interrupted, would be stored as it is.
         return
     with _replacing(Path(path)) as file:
         file.write(content)
@@ -106,4 +112,22 @@ def remove(url: str) -> None:
 def _locate(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
     if "://" not in url:
         return LocalFileSystem(), str(Path(url).absolute())
+    if not _is_usable(protocol := url.partition("://")[0]):
+        raise InputError(
+            f"A workspace cannot be kept at {protocol}://, which is not known to replace a file in "
+            "one step. Give --storage a folder, which may be a mounted share, or an object store "
+            "such as s3://, gs:// or az://."
+        )
     return fsspec.url_to_fs(url, use_listings_cache=False)
+
+
+def _is_usable(protocol: str) -> bool:
+    """Return whether a protocol is on the list, or its driver extends one that is."""
+    if protocol in _USABLE:
+        return True
+    try:
+        driver = fsspec.get_filesystem_class(protocol)
+    except (ImportError, ValueError):
+        return False
+    known = (getattr(base, "protocol", ()) for base in driver.__mro__)
+    return any(_USABLE & ({names} if isinstance(names, str) else set(names)) for names in known)
