@@ -14,6 +14,8 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 # A developer's own servers are not for tests to write to.
 for name in ("PREFECT_API_URL", "PREFECT_PROFILE", "MLFLOW_TRACKING_URI"):
     os.environ.pop(name, None)
+for name in ("FOREHEARTH_PASSWORD", "FOREHEARTH_NOTIFY"):
+    os.environ.pop(name, None)
 
 # A process that runs tests of the pipeline first starts a Prefect server and a Dask cluster. When
 # tests run in parallel, only two do: one takes these files, and the other the rest of such tests.
@@ -54,12 +56,21 @@ def prefect_api(tmp_path_factory):
 
 
 @pytest.fixture(scope="session")
-def scheduler():
-    """The address of a real Dask cluster with two worker processes."""
+def scheduler(tmp_path_factory):
+    """The address of a real Dask cluster of two workers, open to this process and its kin."""
+    import dask.config
+
     from forehearth.flows.cluster.connection import local_cluster
 
-    with local_cluster(2) as client:
-        yield client.scheduler.address
+    folder, settings = tmp_path_factory.mktemp("tls"), {}
+    with local_cluster(2) as client, pytest.MonkeyPatch.context() as patch:
+        for key in ("ca_file", "client.cert", "client.key"):
+            (folder / key).write_text(getattr(client.security, f"tls_{key.replace('.', '_')}"))
+            setting = f"distributed.comm.tls.{key}"
+            settings[setting] = str(folder / key)
+            patch.setenv(f"DASK_{setting.upper().replace('.', '__')}", str(folder / key))
+        with dask.config.set(settings):
+            yield client.scheduler.address
 
 
 @pytest.fixture(scope="session")

@@ -20,7 +20,8 @@ if TYPE_CHECKING:
 IN_FLIGHT_PER_THREAD = 3
 RETRY_PAUSES_S = (0.5, 3.0)
 WITHOUT_WORKERS_S = 300.0
-_LOOK_S = 5.0
+# An adaptive cluster retires a worker that has had no work for three seconds.
+_LOOK_S = 1.0
 
 
 class Call:
@@ -32,6 +33,8 @@ class Call:
 
 Chain = Generator[list[Call], list[Any], None]
 """Yields calls that can run side by side, and is sent each one's result or exception."""
+FitWorkers = Callable[[], dict[str, int]]
+"""Returns the threads of each worker that may be given work now, by its address."""
 
 
 @dataclass(eq=False)
@@ -50,11 +53,15 @@ class _Task:
     place: int
     call: Call
     pauses_s: deque[float] = field(default_factory=lambda: deque([0.0, *RETRY_PAUSES_S]))
+    workers: list[str] | None = None
+    """Those that may run it, unless all may."""
 
 
-def dispatch(client: "Client", chains: Iterable[Chain]) -> dict[int, Exception]:
+def dispatch(
+    client: "Client", chains: Iterable[Chain], fit_workers: FitWorkers | None = None
+) -> dict[int, Exception]:
     """Run every chain to its end, and return by position those that raised."""
-    dispatcher = _Dispatcher(client, chains)
+    dispatcher = _Dispatcher(client, chains, fit_workers)
     try:
         dispatcher.run()
     finally:
@@ -64,8 +71,12 @@ def dispatch(client: "Client", chains: Iterable[Chain]) -> dict[int, Exception]:
 
 
 class _Dispatcher:
-    def __init__(self, client: "Client", chains: Iterable[Chain]) -> None:
-        self.client, self.chains = client, enumerate(chains)
+    def __init__(
+        self, client: "Client", chains: Iterable[Chain], fit_workers: FitWorkers | None
+    ) -> None:
+        self.client, self.chains, self.fit_workers = client, enumerate(chains), fit_workers
+        # Never empty, which to Dask means all. Work for an absent worker waits in Dask's queue.
+        self.workers = ["tcp://127.0.0.1:0"] if fit_workers else None
         self.waiting: deque[_Task] = deque()
         self.flying: dict[Future, _Task] = {}
         self.landed: SimpleQueue[Future] = SimpleQueue()
@@ -78,7 +89,8 @@ class _Dispatcher:
                 future = self.landed.get(timeout=_LOOK_S)
             except Empty:
                 continue
-            self._land(future, self.flying.pop(future))
+            if future in self.flying:  # Else it was taken back.
+                self._land(future, self.flying.pop(future))
 
     def _fill(self) -> bool:
         """Submit tasks up to the limit, starting chains only as there is room."""
@@ -99,16 +111,31 @@ class _Dispatcher:
             if self.client.status == "closed":
                 raise ConnectionError("The Dask scheduler is gone. Start it, and run again.")
             if self.client.status == "running":
-                self.threads = sum(self.client.nthreads().values())  # pyright: ignore
+                self._look()
             if self.threads and self.client.status == "running":
                 self.staffed_at = now
             elif now - self.staffed_at > WITHOUT_WORKERS_S:
                 raise ConnectionError("The Dask cluster has no workers. Start some, and run again.")
         return max(self.threads, 1)
 
+    def _look(self) -> None:
+        """Count the threads, and take back the tasks whose workers have all been replaced."""
+        threads: Any = self.fit_workers() if self.fit_workers else self.client.nthreads()
+        self.threads = sum(threads.values())
+        if not (self.fit_workers and threads):
+            return
+        self.workers = list(threads)
+        for future, task in list(self.flying.items()):
+            if threads.keys().isdisjoint(task.workers or ()) and not future.done():
+                del self.flying[future]
+                future.release()
+                lost = ConnectionError("Each Dask worker that was given this task has stopped.")
+                self._settle(task, lost, may_pass=True)
+
     def _submit(self, task: _Task) -> None:
         key = f"{task.call.function.__name__}-{uuid.uuid4().hex}"
-        future = self.client.submit(_perform, task.call, task.pauses_s.popleft(), key=key)
+        pause_s, task.workers = task.pauses_s.popleft(), self.workers
+        future = self.client.submit(_perform, task.call, pause_s, key=key, workers=task.workers)
         self.flying[future] = task
         future.add_done_callback(self.landed.put)
 
@@ -116,14 +143,18 @@ class _Dispatcher:
         from distributed import KilledWorker
 
         try:
-            answer = future.result(timeout=WITHOUT_WORKERS_S)
+            answer, may_pass = future.result(timeout=WITHOUT_WORKERS_S), False
         except Exception as error:
-            if task.pauses_s and not isinstance(error, InputError | KilledWorker):
-                self.waiting.append(task)
-                return
-            answer = error
+            answer, may_pass = error, not isinstance(error, InputError | KilledWorker)
         finally:
             future.release()
+        self._settle(task, answer, may_pass=may_pass)
+
+    def _settle(self, task: _Task, answer: Any, *, may_pass: bool) -> None:
+        """Try again after a fault that may pass, or else hand the answer to the task's chain."""
+        if may_pass and task.pauses_s:
+            self.waiting.append(task)
+            return
         waiting = task.round
         waiting.answers[task.place] = answer
         waiting.open -= 1

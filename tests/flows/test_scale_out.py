@@ -11,6 +11,7 @@ from distributed import Client, LocalCluster, Security
 from moto.server import ThreadedMotoServer
 
 from forehearth.flows import run
+from forehearth.flows.cluster.admission import Admission
 from forehearth.flows.cluster.connection import existing_cluster
 from forehearth.flows.services.tether import free_port
 from forehearth.flows.status import find_damage
@@ -92,31 +93,34 @@ def test_storage_that_cannot_be_used_is_refused(bucket, tmp_path):
 def test_workers_that_cannot_reach_the_archive_are_named(cluster, tmp_path):
     # Each process has a memory:// of its own, like a folder that is not shared.
     workspace = Workspace.open(tmp_path / "w", small_plant(tmp_path), storage="memory://private")
-    with pytest.raises(InputError) as refusal, existing_cluster(cluster[0], workspace):
-        pass
+    with pytest.raises(InputError) as refusal, existing_cluster(cluster[0]) as client:
+        Admission(client, workspace).open()
     lines = str(refusal.value).splitlines()
     assert len(lines) == 2
     assert all("worker tcp://" in line and "cannot reach memory://" in line for line in lines)
 
 
 def test_a_cluster_with_another_version_is_named(cluster, clean_run, monkeypatch):
-    monkeypatch.setattr("forehearth.flows.cluster.connection.version", lambda _: "9.9")
-    with pytest.raises(InputError, match=r"(?s)scheduler has forehearth .*worker .*version 9\.9"):
-        existing_cluster(cluster[0], Workspace.open(clean_run)).__enter__()
+    monkeypatch.setattr("forehearth.flows.cluster.admission.version", lambda _: "9.9")
+    with (
+        pytest.raises(InputError, match=r"(?s)scheduler has forehearth .*worker .*version 9\.9"),
+        existing_cluster(cluster[0]) as client,
+    ):
+        Admission(client, Workspace.open(clean_run)).open()
 
 
-def test_dasks_own_tls_settings_are_used(clean_run):
-    security, workspace = Security.temporary(), Workspace.open(clean_run)
+def test_dasks_own_tls_settings_are_used():
+    security = Security.temporary()
     settings = {"ca-file": security.tls_ca_file}
     settings |= {"client": {"key": security.tls_client_key, "cert": security.tls_client_cert}}
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(n_workers=1, security=security, protocol="tls", **local) as secured:
         with pytest.raises(InputError, match="Cannot connect to the Dask scheduler at tls://"):
-            existing_cluster(secured.scheduler_address, workspace).__enter__()
+            existing_cluster(secured.scheduler_address).__enter__()
         gc.collect()  # Collected while the next client starts, the failed one would block it.
         with (
             dask.config.set({"distributed.comm.tls": dask.config.merge(TLS, settings)}),
-            existing_cluster(secured.scheduler_address, workspace) as client,
+            existing_cluster(secured.scheduler_address) as client,
         ):
             assert client.submit(abs, -1).result() == 1
 
