@@ -4,8 +4,15 @@ INSTALLED := .venv/installed
 SOURCE := api catalog cli demo flows report storage tasks
 # One more than two cores, since the tests of services spend much of their time waiting.
 JOBS ?= 3
+LOWEST := build/lowest
 
-.PHONY: install demo test lint docs pictures pins
+define run_tests
+$(1)/python -m compileall -q $(SOURCE)
+PYTHONPATH="$(CURDIR)/tests/support/startup" \
+	$(1)/pytest --numprocesses $(JOBS) --dist loadgroup --no-loadscope-reorder $(TESTS)
+endef
+
+.PHONY: install demo test test-lowest lint docs pictures pins
 
 install: $(INSTALLED)
 
@@ -22,9 +29,14 @@ demo: install
 	$(BIN)/forehearth demo
 
 test: install
-	$(BIN)/python -m compileall -q $(SOURCE)
-	PYTHONPATH="$(CURDIR)/tests/support/startup" \
-		$(BIN)/pytest --numprocesses $(JOBS) --dist loadgroup --no-loadscope-reorder
+	$(call run_tests,$(BIN))
+
+# The tests again, with each declared library at its lower bound, in an environment of its own.
+test-lowest: | $(BIN)/uv
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(LOWEST)
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(LOWEST)/bin/python \
+		--resolution lowest-direct --editable ".[dev]"
+	$(call run_tests,$(LOWEST)/bin)
 
 lint: install
 	$(BIN)/ruff check .

@@ -7,26 +7,32 @@ from datetime import datetime
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from ..catalog.plant import Plant
 from ..catalog.tracking.names import safe_name
 from ..storage.workspace import Workspace
 from ..tasks.errors import InputError
-from .services.servers import prefect_server
+from .services.servers import prefect_server, prepare_prefect
 
 
-def next_run(cron: str, plant: Plant) -> datetime:
-    """Return when a cron line next fires in the plant's time zone, refusing a bad one."""
-    from cronsim import CronSim, CronSimError
+def next_run(cron: str, workspace: Workspace) -> datetime:
+    """Return when Prefect's scheduler would next fire a cron line, refusing a bad one."""
+    prepare_prefect(workspace.root)
+    from prefect.server.schemas.schedules import CronSchedule
 
+    timezone = workspace.plant.timezone
     try:
-        if len(cron.split()) != 5:
-            raise CronSimError("it needs five fields")
-        return next(CronSim(cron, datetime.now(ZoneInfo(plant.timezone))))
-    except (CronSimError, StopIteration) as error:
+        # Prefect takes a sixth field for seconds, which other programs put first.
+        if len(cron.split()) > 5:
+            raise ValueError(cron)
+        schedule = CronSchedule(cron=cron, timezone=timezone)
+        (first,) = asyncio.run(schedule.get_dates(1))
+    except ValueError:
+        with suppress(OSError):  # Importing Prefect has made its home, which is still empty.
+            (workspace.root / "prefect").rmdir()
         raise InputError(
-            f"--cron {cron!r} is no schedule: {str(error) or 'it never fires'}. Give minute, hour, "
-            'day, month and weekday, as in "30 2 * * *".'
+            f"--cron {cron!r} is no schedule, or never fires. Give five fields: minute, hour, day, "
+            'month and weekday, as in "30 2 * * *".'
         ) from None
+    return datetime.fromtimestamp(first.timestamp(), ZoneInfo(timezone))
 
 
 def serve(

@@ -17,6 +17,7 @@ from rich.progress import (
     TimeElapsedColumn,
 )
 
+from ...catalog.environment import PASSWORD
 from ...flows.summary import Listener
 from ...storage.ingestion.summary import IngestReport
 from ..terminal import console, printable
@@ -73,6 +74,14 @@ def quiet_libraries() -> None:
     os.environ.setdefault("PYTHONWARNINGS", "ignore")
     warnings.simplefilter("ignore")
     logging.lastResort = logging.NullHandler()
+
+
+def warn_of_no_password(server: str) -> None:
+    """Say what a server without a password lays open."""
+    console(stderr=True).print(
+        f"Warning: {server} has no password, so any user of this computer can use it with your "
+        f"rights. Set {PASSWORD} to require one."
+    )
 
 
 def stop_on_termination() -> None:

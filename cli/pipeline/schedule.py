@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from ...catalog.environment import without_credentials
+from ...catalog.environment import PASSWORD, has_proxy, without_credentials
 from ...tasks.errors import InputError
 from ..options import (
     DEFAULT_WORKSPACE,
@@ -46,19 +46,26 @@ def schedule(
         typer.Option("--port", min=1, max=65535, help="Of the Prefect server that it starts."),
     ] = None,
 ) -> None:
-    """Serve a Prefect deployment that processes new history on a schedule, until Ctrl-C."""
+    """Serve a Prefect deployment that processes new history on a schedule, until Ctrl-C.
+
+    The Prefect server that it starts asks for the password in the environment variable
+    FOREHEARTH_PASSWORD. Without one, every user of this computer can command it.
+    """
     from ...catalog.configuration import preset_names
     from ...flows.nightly import next_run, serve
     from ...flows.request import RunRequest
+    from ...flows.services.servers import configured_prefect_url, prefect_password
     from ...flows.services.tether import free_port, port_is_taken
     from ...storage.workspace import Workspace
-    from .progress import stop_on_termination
+    from .progress import stop_on_termination, warn_of_no_password
 
     if inbox and not inbox.is_dir():
         raise InputError(f"The inbox {inbox} is no folder. Create it, or mend --inbox.")
     opened = Workspace.open(workspace, plant, storage=storage)
     RunRequest.checked(opened.plant, configs, zones, None, None, False, workers, scheduler)
-    first = next_run(cron, opened.plant)
+    first = next_run(cron, opened)
+    own_server = not configured_prefect_url()
+    has_password = own_server and bool(prefect_password())
     if tracking_uri:  # The runs inherit it; as a parameter, Prefect would store its password.
         os.environ["MLFLOW_TRACKING_URI"] = tracking_uri
     parameters = {
@@ -73,15 +80,23 @@ def schedule(
 
     def announce(url: str, deployment: str) -> None:
         url = without_credentials(url)
+        setting = f"PREFECT_API_URL={url}"
+        if own_server and has_proxy():
+            setting = f"no_proxy=127.0.0.1 {setting}"
+        if has_password:
+            name = PASSWORD if os.environ.get(PASSWORD) else "PREFECT_SERVER_API_AUTH_STRING"
+            setting = f'PREFECT_API_AUTH_STRING="${name}" {setting}'
         lines = [
             f"Serving {deployment}; the next run is at {first:%Y-%m-%d %H:%M} {first.tzinfo}.",
             f"Prefect: {url.removesuffix('/api')}",
-            f"To run now: PREFECT_API_URL={url} prefect deployment run {deployment}",
+            f"To run now: {setting} prefect deployment run {deployment}",
         ]
         console().print(printable("\n".join(lines)))
 
     stop_on_termination()
     port = port or (free_port() if port_is_taken(_USUAL_PORT) else _USUAL_PORT)
+    if own_server and not has_password:
+        warn_of_no_password("Prefect")
     console(stderr=True).print("Starting Prefect")
     with suppress(KeyboardInterrupt):
         serve(opened, cron, {k: v for k, v in parameters.items() if v}, port, announce)

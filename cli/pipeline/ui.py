@@ -14,12 +14,17 @@ def ui(
     port: Annotated[int, typer.Option("--port", min=1, max=65535, help="On 127.0.0.1.")] = 5000,
     tracking_uri: TrackingOption = None,
 ) -> None:
-    """Serve MLflow's pages on the workspace's runs, until Ctrl-C."""
+    """Serve MLflow's pages on the workspace's runs, until Ctrl-C.
+
+    They ask for the password in the environment variable FOREHEARTH_PASSWORD, with any user name.
+    Without one, every user of this computer can read and change the runs.
+    """
+    from ...catalog.environment import chosen_password
     from ...catalog.tracking.location import TrackingLocation
     from ...catalog.tracking.standings import comparison_page
     from ...flows.services.servers import ServiceError, mlflow_ui
     from ...storage.workspace import Workspace
-    from .progress import quiet_libraries, stop_on_termination
+    from .progress import quiet_libraries, stop_on_termination, warn_of_no_password
 
     quiet_libraries()
     stop_on_termination()
@@ -28,6 +33,8 @@ def ui(
     if location.is_server:
         console().print(f"The runs are on the MLflow server at {location.shown}")
         return
+    if not chosen_password():
+        warn_of_no_password("MLflow")
     console(stderr=True).print("Starting MLflow")
     with suppress(KeyboardInterrupt), mlflow_ui(location, port) as server:
         console().print(f"MLflow is at http://127.0.0.1:{port} until Ctrl-C")

@@ -81,6 +81,7 @@ def test_a_driver_killed_again_and_again_loses_nothing(clean_run, scheduler, tmp
 def test_ctrl_c_and_a_kill_leave_no_process_behind(finished, clean_run, tmp_path):
     command = [*COMMAND, "run", "--force", "-w", finished, "--workers", "1"]
     embedded = {"PREFECT_API_URL": None, "PREFECT_HOME": None}
+    embedded["HTTP_PROXY"] = f"http://127.0.0.1:{free_port()}"  # Nothing may be sent there.
     marker, log = finished / "results" / "finished", tmp_path / "log"
     for stop in (lambda p: os.killpg(p.pid, signal.SIGINT), lambda p: p.kill()):
         before = marker.stat().st_mtime_ns
