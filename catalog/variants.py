@@ -1,6 +1,7 @@
 """Laying one configuration document over another, and spreading a sweep into named variants."""
 
 import math
+import re
 from collections.abc import Iterator, Mapping
 from itertools import product
 from typing import Any
@@ -55,6 +56,12 @@ def variants(name: str, own: Document, sweep: Any, origin: str) -> dict[str, Doc
         full = f"{name}:{chosen}"
         found[f"{name}:{number}" if len(full) > LONGEST_NAME or full in found else full] = document
     return found
+
+
+def values_first(name: str) -> str:
+    """Return a variant's name behind its values, for places that show only a name's beginning."""
+    values = re.findall(r"=([^,]*)", name.partition(":")[2])
+    return f"{','.join(values)} {name}" if values else name
 
 
 def _axes(sweep: Any, origin: str) -> dict[tuple[str, ...], list[Any]]:

@@ -1,26 +1,25 @@
 """Where runs are logged: a server or database that the user names, or SQLite in the workspace."""
 
+import json
 import os
-import sqlite3
-from contextlib import closing
+import shlex
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from filelock import FileLock
 
+from ...tasks.errors import InputError
 from ..environment import without_credentials
+from .moves import DATABASE, FOLDER, READDRESSING, artifacts_uri, follow_move
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-# Where MLflow's database holds the absolute addresses of artifacts.
-_ADDRESSES = {
-    "experiments": "artifact_location",
-    "runs": "artifact_uri",
-    "logged_models": "artifact_location",
-    "model_versions": "storage_location",
-}
+_VARIABLE, _LAST = "MLFLOW_TRACKING_URI", "last-logged.json"
+# How MLflow and Alembic say that a database is of another version.
+_OTHER_SCHEMA = ("out-of-date database schema", "Can't locate revision")
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,12 +32,36 @@ class TrackingLocation:
     @classmethod
     def of(cls, workspace_root: Path, uri: str | None = None) -> "TrackingLocation":
         """Take `uri`, else MLFLOW_TRACKING_URI, else the workspace's store."""
-        return cls(workspace_root / "mlflow", uri or os.environ.get("MLFLOW_TRACKING_URI") or None)
+        return cls(workspace_root / FOLDER, uri or os.environ.get(_VARIABLE) or None)
+
+    @classmethod
+    def last_logged(cls, workspace_root: Path, uri: str | None = None) -> "TrackingLocation":
+        """Take `uri`, else where the workspace's last run logged.
+
+        MLFLOW_TRACKING_URI takes that place if it has been set or changed since, or if it names
+        the same store, since it may hold the password.
+        """
+        named = cls.of(workspace_root, uri)
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            last = json.loads((named.folder / _LAST).read_text(encoding="utf-8"))
+            if not uri and (not named.given or named.shown == last["overruled"]):
+                return cls(named.folder, last["uri"])
+        return named
+
+    def remember(self) -> None:
+        """Note, without credentials, that the workspace's runs are here."""
+        named, file = without_credentials(os.environ.get(_VARIABLE, "")), self._file
+        uri = None if self.is_own else _sqlite_uri(file) if file else self.shown
+        self.folder.mkdir(parents=True, exist_ok=True)
+        draft = self.folder / f"{_LAST}.part"
+        last = {"uri": uri, "overruled": named if named != self.shown else None}
+        draft.write_text(json.dumps(last), encoding="utf-8")
+        draft.replace(self.folder / _LAST)
 
     @property
     def uri(self) -> str:
         """The tracking URI, which may hold a password."""
-        return self.given or _sqlite_uri(self.folder / "mlflow.db")
+        return self.given or _sqlite_uri(self.folder / DATABASE)
 
     @property
     def shown(self) -> str:
@@ -51,9 +74,14 @@ class TrackingLocation:
         return self.uri.startswith(("http://", "https://", "databricks"))
 
     @property
+    def is_own(self) -> bool:
+        """Whether this is the workspace's own store, which moves and is copied with it."""
+        return not self.given or self._file == (self.folder / DATABASE).resolve()
+
+    @property
     def artifacts(self) -> str:
         """Where artifacts go when no server decides it."""
-        return (self.folder / "artifacts").as_uri()
+        return artifacts_uri(self.folder.parent)
 
     def connect(self) -> "MlflowClient":
         """Return a client, first creating the workspace's store or following it to a new place."""
@@ -64,18 +92,60 @@ class TrackingLocation:
         self.folder.mkdir(parents=True, exist_ok=True)
         # Two processes that create a store at once can leave it unopenable.
         with FileLock(self.folder / "lock"):
-            if self.uri == _sqlite_uri(self.folder / "mlflow.db"):
+            if self.is_own:
                 self._create()
-                self._follow_move()
-            client = MlflowClient(self.uri, self.uri)
-            client.search_experiments(max_results=1)
+            try:
+                client = MlflowClient(self.uri, self.uri)
+                client.search_experiments(max_results=1)
+            except Exception as error:
+                raise self._refusal(error) from None
+            if self.is_own and not follow_move(self.folder.parent):
+                raise self._refusal("it has been moved, and is locked or cannot be written")
         return client
+
+    def follow_from(self, old_root: Path) -> None:
+        """Tell a database outside the workspace that the artifacts have moved here."""
+        self._execute(READDRESSING, old=f"{artifacts_uri(old_root)}/", new=f"{self.artifacts}/")
+
+    def change_source_run(self, old: str, new: str) -> None:
+        """Give a run's model versions another source. Only a database allows that."""
+        self._execute(
+            ["UPDATE model_versions SET run_id = :new WHERE run_id = :old"], old=old, new=new
+        )
+
+    def _execute(self, statements: list[str], **values: str) -> None:
+        from sqlalchemy import NullPool, create_engine, text
+
+        with create_engine(self.uri, poolclass=NullPool).begin() as connection:
+            for statement in statements:
+                connection.execute(text(statement), values)
+
+    @property
+    def _file(self) -> Path | None:
+        """The database, if it is SQLite."""
+        from sqlalchemy import make_url
+
+        name = make_url(self.uri).database if self.uri.startswith("sqlite:///") else None
+        return Path(name).resolve() if name else None
+
+    def _refusal(self, error: Exception | str) -> Exception:
+        cause = without_credentials(" ".join(str(error).split()))
+        if any(words in cause for words in _OTHER_SCHEMA):
+            return InputError(
+                f"The MLflow store at {self.shown} was made by another version of MLflow. Back it "
+                f"up, and run `mlflow db upgrade {shlex.quote(self.shown)}`. If a newer MLflow "
+                "made it, upgrade MLflow instead."
+            )
+        return ConnectionError(
+            f"Cannot open the MLflow store at {self.shown}: {cause[:300].rstrip('.')}. Mend that, "
+            "or give --tracking-uri, with the password if it takes one."
+        )
 
     def _create(self) -> None:
         """Build the database under another name, so that a kill leaves no half-made one."""
         from mlflow.store.tracking.sqlalchemy_store import SqlAlchemyStore
 
-        database = self.folder / "mlflow.db"
+        database = self.folder / DATABASE
         if database.exists():
             return
         for leftover in self.folder.glob("draft-*"):
@@ -83,21 +153,6 @@ class TrackingLocation:
         draft = self.folder / f"draft-{os.urandom(4).hex()}.db"
         SqlAlchemyStore(_sqlite_uri(draft), self.artifacts).engine.dispose()
         draft.replace(database)
-
-    def _follow_move(self) -> None:
-        """Point the artifacts' addresses here, if the workspace was moved or copied."""
-        with closing(sqlite3.connect(self.folder / "mlflow.db", timeout=60)) as database, database:
-            query = "SELECT artifact_location FROM experiments WHERE experiment_id = 0"
-            row = database.execute(query).fetchone()
-            old = row[0].removesuffix("/0") if row else self.artifacts
-            if old == self.artifacts or not old.endswith("/mlflow/artifacts"):
-                return
-            for table, column in _ADDRESSES.items():
-                database.execute(
-                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
-                    f"WHERE substr({column}, 1, length(:old)) = :old",
-                    {"old": old, "new": self.artifacts},
-                )
 
 
 def _sqlite_uri(path: Path) -> str:

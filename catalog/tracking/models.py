@@ -1,13 +1,17 @@
 """A zone's model as a logged MLflow model."""
 
 import json
+import uuid
+from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import mlflow.models
 import mlflow.pyfunc
 import numpy as np
-from mlflow.entities import LoggedModelOutput, Run
+from mlflow.entities import LoggedModel, LoggedModelStatus, Run
 
 from ...tasks.data.record import Input, Record
 from ...tasks.models.model import Model
@@ -15,6 +19,8 @@ from ...tasks.models.sampling import sample_model
 from .runs import Experiment
 
 _PREDICTOR = Path(__file__).with_name("predictor.py")
+_PARTS = {"model": "artifacts/model.json", "sampled": "artifacts/sampled.json"}
+_DESCRIPTION = "MLmodel"
 
 
 def log_model(
@@ -22,34 +28,80 @@ def log_model(
     run: Run,
     document: dict[str, Any],
     sample_time_s: float,
-    step: int,
     label: str = "model",
-) -> str:
-    """Log a model, given as `export models` writes it, and return its URI.
+    *,
+    resumed: bool,
+) -> LoggedModel:
+    """Log a model, given as `export models` writes it.
 
-    `runs:/<run id>/<label>` finds the one that was logged last for the run.
+    `runs:/<run id>/<label>` finds the one that was logged last for the run. If `resumed`, an
+    earlier attempt may have got some way, and is taken up.
+
+    The model names its run, but is not made one of the run's outputs: MLflow reads all of those
+    with every run that it returns, which would make each night slower than the last.
     """
-    client, model = experiment.client, Model.from_dict(document)
+    client, run_id = experiment.client, run.info.run_id
     tags = {key: str(document[key]) for key in ("zone", "model_id", "verdict", "valid_from")}
+    logged = _newest(experiment, run_id, label) if resumed else None
+    if logged is None or logged.tags.get("model_id") != document["model_id"]:
+        logged = client.create_logged_model(experiment.id, label, run_id, tags)
+    if logged.status != LoggedModelStatus.READY:
+        experiment.log_files(logged.artifact_location, _files(document, tags, sample_time_s))
+        client.finalize_logged_model(logged.model_id, "READY")
+    return logged
+
+
+def _newest(experiment: Experiment, run_id: str, label: str) -> LoggedModel | None:
+    found = experiment.client.search_logged_models(
+        [experiment.id],
+        f"source_run_id = '{run_id}' AND name = '{label}'",
+        max_results=1,
+        order_by=[{"field_name": "creation_time", "ascending": False}],
+    )
+    return next(iter(found), None)
+
+
+def _files(
+    document: dict[str, Any], tags: dict[str, str], sample_time_s: float
+) -> dict[str, bytes]:
+    """Return the files of a model's folder, by their relative paths."""
+    model, (shared, description) = Model.from_dict(document), _template()
+    parts = {"model": document, "sampled": _sampled_form(model, sample_time_s)}
+    files = shared | {_PARTS[name]: json.dumps(parts[name]).encode() for name in parts}
+    own = {
+        "metadata": tags | {"inputs": list(model.input_names), "sample_time_s": sample_time_s},
+        "model_uuid": uuid.uuid4().hex,
+        "model_size_bytes": sum(map(len, files.values())),
+        "utc_time_created": f"{datetime.now(UTC):%Y-%m-%d %H:%M:%S.%f}",
+    }
+    text = mlflow.models.Model.from_dict(description | own).to_yaml()
+    return files | {_DESCRIPTION: text.encode()}
+
+
+@cache
+def _template() -> tuple[dict[str, bytes], dict[str, Any]]:
+    """Return the files and the description that all models share. Saving one takes 0.1 s."""
     with TemporaryDirectory() as folder:
-        parts = {"model": document, "sampled": _sampled_form(model, sample_time_s)}
-        for name, content in parts.items():
-            Path(folder, f"{name}.json").write_text(json.dumps(content), encoding="utf-8")
-        saved = str(Path(folder, "saved"))
+        empty, saved = {name: Path(folder, f"{name}.json") for name in _PARTS}, Path(folder, "m")
+        for path in empty.values():
+            path.write_text("{}", encoding="utf-8")
         mlflow.pyfunc.save_model(
-            saved,
+            str(saved),
             python_model=str(_PREDICTOR),
-            artifacts={name: str(Path(folder, f"{name}.json")) for name in parts},
+            artifacts={name: str(path) for name, path in empty.items()},
             # A signature would refuse whole numbers as inputs; the predictor checks its frame.
             signature=False,  # pyright: ignore[reportArgumentType]
             pip_requirements=["mlflow", "numpy", "pandas"],
-            metadata=tags | {"inputs": list(model.input_names), "sample_time_s": sample_time_s},
         )
-        logged = client.create_logged_model(experiment.id, label, run.info.run_id, tags)
-        client.log_model_artifacts(logged.model_id, saved)
-    client.finalize_logged_model(logged.model_id, "READY")
-    client.log_outputs(run.info.run_id, [LoggedModelOutput(logged.model_id, step)])
-    return logged.model_uri
+        files = {path.name: path.read_bytes() for path in saved.iterdir() if path.is_file()}
+        description = mlflow.models.Model.load(str(saved)).to_dict()
+    del files[_DESCRIPTION]
+    # MLflow stores the paths as this system spells them, and Linux cannot split those of Windows.
+    description["flavors"][mlflow.pyfunc.FLAVOR_NAME] |= {
+        "model_code_path": _PREDICTOR.name,
+        "artifacts": {name: {"path": path, "uri": path} for name, path in _PARTS.items()},
+    }
+    return files, description
 
 
 def _sampled_form(model: Model, sample_time_s: float) -> dict[str, Any]:

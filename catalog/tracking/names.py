@@ -2,6 +2,12 @@
 
 import hashlib
 import re
+from collections.abc import Collection
+from contextlib import suppress
+from itertools import count
+
+# MLflow's parallel-coordinates plot cuts text to this length, and mixes up lines that then agree.
+_PLOTTED = 10
 
 
 def safe_name(text: str) -> str:
@@ -13,3 +19,13 @@ def safe_name(text: str) -> str:
 def short_digest(text: str) -> str:
     """Return twelve characters that stand for a name in a query or a path."""
     return hashlib.sha256(text.encode()).hexdigest()[:12]
+
+
+def plot_label(text: str, others: Collection[str]) -> str:
+    """Return a parameter's value, numbered if it begins like its value on another run."""
+    with suppress(ValueError):
+        float(text)
+        return text
+    taken = {other[:_PLOTTED] for other in others}
+    labels = (f"#{number} {text}" if number > 1 else text for number in count(1))
+    return next(label for label in labels if label in others or label[:_PLOTTED] not in taken)

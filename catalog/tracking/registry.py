@@ -2,83 +2,177 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
-from mlflow.entities import Run
+from mlflow.entities import Run, ViewType
+from mlflow.entities.model_registry import ModelVersion, RegisteredModel
 from mlflow.exceptions import MlflowException
 
-from ..plant import Plant
+from ...tasks.windows.loop import ALGORITHM_VERSION
+from ..zones import zone_signals
 from .models import log_model
-from .names import safe_name
-from .runs import Experiment
+from .names import safe_name, short_digest
+from .runs import OWNER, Experiment
 
 ALIAS = "champion"
-_MODEL, _JUDGED = "forehearth.model", "forehearth.judged"
+_MODEL, _SIGNALS, _PLANT = "forehearth.model", "forehearth.signals", "forehearth.plant"
+_ALGORITHM = "forehearth.algorithm"
+_DESCRIPTION = (
+    "Predicts a zone's output from its inputs. A version is added when a trusted model "
+    "becomes champion, so there is none until a model is trusted."
+)
 
 
 @dataclass(frozen=True)
 class Champion:
-    """A version, with its model as `export models` writes it: None if another program made it."""
+    """A version, with its model as `export models` writes it: None if another program made it.
+
+    `signals` is a digest of the zone's description at the time, and `algorithm` the version of
+    the numerics. Version 0.1.0 noted neither.
+    """
 
     version: int
     config: str
     document: dict[str, Any] | None
+    run_id: str | None
+    signals: str | None
+    algorithm: int
+
+    @classmethod
+    def of(cls, version: ModelVersion) -> "Champion":
+        """Read a version's tags."""
+        tags = version.tags
+        document, config = json.loads(tags.get(_MODEL, "null")), tags.get("config", "")
+        made_by = (version.run_id, tags.get(_SIGNALS), int(tags.get(_ALGORITHM, -1)))
+        return cls(int(version.version), config, document, *made_by)
 
 
 class RegisteredZone:
-    """A zone's registered model, which is created if need be."""
+    """A zone's registered model. Get one from a `Registry`."""
 
-    def __init__(self, experiment: Experiment, plant: Plant, zone: str) -> None:
-        self._experiment, self._client, self._plant = experiment, experiment.client, plant
-        self.name = f"{safe_name(plant.name)}-{safe_name(zone)}"
-        self.uri = f"models:/{self.name}@{ALIAS}"
-        self._tags = {"zone": zone, "data": "simulated" if plant.simulated else "recorded"}
-        try:
-            found = self._client.get_registered_model(self.name)
-        except MlflowException as error:
-            if error.error_code != "RESOURCE_DOES_NOT_EXIST":
-                raise
-            description = (
-                "Predicts a zone's output from its inputs. A version is added when a trusted model "
-                "becomes champion, so there is none until a model is trusted."
-            )
-            found = self._client.create_registered_model(self.name, self._tags, description)
-        self.judged: str | None = found.tags.get(_JUDGED)
+    def __init__(self, experiment: Experiment, zone: str, found: RegisteredModel) -> None:
+        self._experiment, self._client = experiment, experiment.client
+        self.zone, self.name, self.uri = zone, found.name, f"models:/{found.name}@{ALIAS}"
+        described = asdict(zone_signals(experiment.plant, zone))
+        self.signals = short_digest(json.dumps(described, sort_keys=True))
+        latest = {int(version.version): version for version in found.latest_versions or ()}
+        self._newest = Champion.of(latest[max(latest)]) if latest else None
         self.champion: Champion | None = None
-        if version := found.aliases.get(ALIAS):
-            tags = self._client.get_model_version(self.name, str(version)).tags
-            document = json.loads(tags.get(_MODEL, "null"))
-            self.champion = Champion(int(version), tags.get("config", ""), document)
+        if number := found.aliases.get(ALIAS):
+            version = latest.get(int(number)) or self._client.get_model_version(self.name, number)
+            self.champion = Champion.of(version)
 
     def crown(self, run: Run, document: dict[str, Any], why: str, tags: Mapping[str, str]) -> None:
         """Register a model of a zone's run as a new version, and move the alias to it."""
-        config, text = run.data.tags["config"], json.dumps(document, separators=(",", ":"))
-        versions = self._client.search_model_versions(
-            f"name = '{self.name}'", max_results=1, order_by=["version_number DESC"]
-        )
+        text, made = json.dumps(document, separators=(",", ":")), self._newest
+        wanted = (json.loads(text), run.info.run_id, self.signals)
         # A run that was killed may have got as far as the version.
-        version = next((item for item in versions if item.tags.get(_MODEL) == text), None)
-        if version is None:
-            uri = run.data.tags.get("model_uri")
-            if not uri or run.data.tags.get("model_id") != document["model_id"]:
-                uri = log_model(
-                    self._experiment, run, document, self._plant.sample_time_s, 0, ALIAS
-                )
+        if made is None or (made.document, made.run_id, made.signals) != wanted:
+            experiment, own = self._experiment, run.data.tags
+            if own.get("model_id") == document["model_id"] and "model_uri" in own:
+                logged = self._client.get_logged_model(own["model_uri"].removeprefix("models:/"))
+            else:
+                step_s = experiment.plant.sample_time_s
+                logged = log_model(experiment, run, document, step_s, ALIAS, resumed=True)
             described = {key: document[key] for key in ("model_id", "valid_from", "verdict")}
-            logged = self._client.get_logged_model(uri.removeprefix("models:/"))
+            described |= {key: own[key] for key in ("zone", "data", "config")}
+            described[_ALGORITHM] = str(ALGORITHM_VERSION)
             version = self._client.create_model_version(
                 self.name,
                 # A database store would look a models:/ URI up in MLflow's global store.
-                uri if self._experiment.location.is_server else logged.artifact_location,
+                logged.model_uri if experiment.location.is_server else logged.artifact_location,
                 run.info.run_id,
-                {**self._tags, "config": config, **described, **tags, _MODEL: text},
+                {**described, **tags, _MODEL: text, _SIGNALS: self.signals},
                 description=why,
                 model_id=logged.model_id,
             )
-        self._client.set_registered_model_alias(self.name, ALIAS, str(version.version))
-        self.champion = Champion(int(version.version), config, document)
+            made = self._newest = Champion.of(version)
+        self._client.set_registered_model_alias(self.name, ALIAS, str(made.version))
+        self.champion = made
 
-    def note_judged(self, state: str) -> None:
-        """Remember which results have had their chance, so that a repeat holds no contest."""
-        self._client.set_registered_model_tag(self.name, _JUDGED, state)
+    def rest_on(self, run: Run) -> None:
+        """Make a run the champion's source. On a server, that takes a new version."""
+        champion, location = self.champion, self._experiment.location
+        assert champion and champion.document
+        if location.is_server or not champion.run_id:
+            why = f"The model of version {champion.version}, whose run was logged anew."
+            self.crown(run, champion.document, why, {_ALGORITHM: str(champion.algorithm)})
+        else:
+            location.change_source_run(champion.run_id, run.info.run_id)
+            self.champion = replace(champion, run_id=run.info.run_id)
+
+    def confirm(self, champion: Champion) -> None:
+        """Note on a version of 0.1.0 that it is of the zone as it is described now."""
+        self._client.set_model_version_tag(self.name, str(champion.version), _SIGNALS, self.signals)
+
+    def withdraw(self) -> None:
+        """Leave the zone without a champion. Its versions stay."""
+        self._client.delete_registered_model_alias(self.name, ALIAS)
+        self.champion = None
+
+
+class Registry:
+    """The registered models of one workspace's zones. Tags, not names, say whose a model is."""
+
+    def __init__(self, experiment: Experiment) -> None:
+        self._experiment, self._client, plant = experiment, experiment.client, experiment.plant
+        self._tags = {_PLANT: short_digest(plant.name), OWNER: experiment.owner}
+        # One search serves all zones. Asked for one by name, MLflow reads all of its versions.
+        query = " AND ".join(f"tags.`{key}` = '{value}'" for key, value in self._tags.items())
+        page = self._client.search_registered_models(query)
+        found = list(page)
+        while page.token:
+            page = self._client.search_registered_models(query, page_token=page.token)
+            found += page
+        self._found = {model.tags.get("zone"): model for model in found}
+
+    def plain_name(self, zone: str) -> str:
+        """Return the name that a zone's model has unless another took it first."""
+        return f"{safe_name(self._experiment.plant.name)}-{safe_name(zone)}"
+
+    def zone(self, zone: str) -> RegisteredZone:
+        """Return a zone's registered model, which is created if need be."""
+        name = self.plain_name(zone)
+        mark = short_digest(json.dumps([self._tags, zone]))[:8]
+        found = self._found.get(zone) or self._claim(name, zone)
+        if not (found := found or self._claim(f"{name}-{mark}", zone)):
+            raise MlflowException(f"The model names {name} and {name}-{mark} are both taken.")
+        return RegisteredZone(self._experiment, zone, found)
+
+    def _claim(self, name: str, zone: str) -> RegisteredModel | None:
+        """Return the model of this name as the zone's own, or None if it is another's."""
+        data = "simulated" if self._experiment.plant.simulated else "recorded"
+        tags = {"zone": zone, "data": data, **self._tags}
+        try:
+            return self._client.create_registered_model(name, tags, _DESCRIPTION)
+        except MlflowException as error:
+            if error.error_code != "RESOURCE_ALREADY_EXISTS":
+                raise
+        found = self._client.get_registered_model(name)
+        held = {OWNER: found.tags.get(OWNER) or self._earlier_owner(found, zone), **found.tags}
+        if any(held.get(key, tags[key]) != tags[key] for key in ("zone", *self._tags)):
+            return None
+        for key, value in tags.items():  # The owner comes last, and completes the claim.
+            self._client.set_registered_model_tag(name, key, value)
+        return found
+
+    def _earlier_owner(self, found: RegisteredModel, zone: str) -> str:
+        """Return whose a model of version 0.1.0 is, which noted no owner.
+
+        That is the workspace that made its champion, or else the first that logged the zone.
+        """
+        with suppress(KeyError):
+            version = self._client.get_model_version(found.name, found.aliases[ALIAS])
+            try:
+                if version.run_id:
+                    return self._client.get_run(version.run_id).data.tags[OWNER]
+            except MlflowException as error:
+                if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+                    raise
+        runs = self._client.search_runs(
+            [self._experiment.id], "tags.level = 'zone'", ViewType.ALL, order_by=["start_time ASC"]
+        )
+        owners = (run.data.tags.get(OWNER) for run in runs if run.data.tags.get("zone") == zone)
+        return next(filter(None, owners), self._experiment.owner)

@@ -1,37 +1,10 @@
-"""The comparison in MLflow: its figures on each run, and a saved view that ranks runs by them."""
+"""The saved view in MLflow's pages that ranks runs by the comparison's figures."""
 
 import json
-from collections.abc import Mapping
-from typing import TYPE_CHECKING
-
-from ...tasks.comparison.ranking import Standing
-from .names import short_digest
-
-if TYPE_CHECKING:
-    from mlflow import MlflowClient
-    from mlflow.entities import Run
 
 PREFIX = "compare/"
-_LOGGED, _VIEW = "forehearth.compared", "comparison"
+_VIEW = "comparison"
 _COLUMNS = ("rmse", "skill_vs_hold", "skill_vs_never_updated", "coverage", "trusted_share")
-
-
-def log_standing(
-    client: "MlflowClient", run: "Run", standing: Standing, terms: Mapping[str, str], time_ms: int
-) -> None:
-    """Log a run's figures one step on from its last, unless it has them. `terms` become tags."""
-    from mlflow.entities import Metric, RunTag
-
-    figures = {PREFIX + key: value for key, value in standing.figures().items()}
-    tags = {PREFIX + key: text for key, text in {"finding": standing.finding, **terms}.items()}
-    count, _, logged = run.data.tags.get(_LOGGED, "0:").partition(":")
-    if logged != (digest := short_digest(json.dumps([figures, tags]))):
-        tags[_LOGGED] = f"{int(count) + 1}:{digest}"
-        client.log_batch(
-            run.info.run_id,
-            [Metric(key, value, max(time_ms, 0), int(count)) for key, value in figures.items()],
-            tags=[RunTag(key, str(value)) for key, value in tags.items()],
-        )
 
 
 def experiment_tags() -> dict[str, str]:

@@ -29,7 +29,7 @@ def ui(
     quiet_libraries()
     stop_on_termination()
     opened = Workspace.open(workspace)
-    location = TrackingLocation.of(opened.root, tracking_uri)
+    location = TrackingLocation.last_logged(opened.root, tracking_uri)
     if location.is_server:
         console().print(f"The runs are on the MLflow server at {location.shown}")
         return

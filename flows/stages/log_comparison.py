@@ -9,13 +9,12 @@ from .state import RunState, not_logged
 @task(name="log-comparison", cache_policy=NO_CACHE, persist_result=False)
 def log_comparison(state: RunState) -> None:
     """Give every configuration's runs their figures, since one's rank depends on all."""
-    from ..tracking.runs import record_comparison
+    from ..tracking.standings import record_comparison
 
     if not (state.experiment and state.run_ids and state.comparison):
         return
     try:
-        for standing in state.comparison.ranking:
-            configuration = state.results.configuration(standing.config)
-            record_comparison(state.experiment, configuration, state.comparison)
+        ranked = [state.results.configuration(item.config) for item in state.comparison.ranking]
+        record_comparison(state.experiment, ranked, state.comparison)
     except Exception as error:
         state.fail("log", not_logged(state, error))

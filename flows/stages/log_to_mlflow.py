@@ -11,13 +11,14 @@ from .state import RunState, not_logged
 @task(name="log-to-mlflow", cache_policy=NO_CACHE, persist_result=False)
 def log_to_mlflow(state: RunState) -> None:
     """Log what MLflow does not have yet. If that fails, the results stay and wait for next time."""
-    from ...catalog.tracking.runs import Experiment
+    from ..tracking.ownership import open_experiment
     from ..tracking.runs import record_configuration
 
     state.listener.stage("Logging to MLflow")
     try:
-        experiment = Experiment(state.location, state.workspace.plant, state.results.identity())
+        experiment = open_experiment(state.location, state.workspace)
         experiment.end_dead_runs()
+        state.location.remember()
         state.experiment = experiment
     except Exception as error:
         state.fail("log", not_logged(state, error))

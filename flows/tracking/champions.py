@@ -3,10 +3,11 @@
 from collections.abc import Iterator, Mapping
 from datetime import datetime
 from functools import cache
+from itertools import takewhile
 
 from mlflow.entities import Run
 
-from ...catalog.tracking.registry import RegisteredZone
+from ...catalog.tracking.registry import Champion, RegisteredZone
 from ...catalog.tracking.runs import Experiment
 from ...catalog.zones import zone_signals
 from ...storage.archive.chunks import digest_of
@@ -19,8 +20,8 @@ from ...tasks.comparison.contest import Contest, hold_contest
 from ...tasks.comparison.replay import common_horizon
 from ...tasks.data.record import Record
 from ...tasks.models.model import Model
+from ...tasks.windows.loop import ALGORITHM_VERSION
 from ...tasks.windows.outcome import ModelChange
-from ..summary import ChampionSummary
 
 # So many configurations, the zone's best, send challengers.
 CONTENDERS = 3
@@ -31,33 +32,92 @@ LONGEST_CONTEST = 700
 
 Entry = tuple[Run, ZoneTimeline]
 
-_FIRST = "The first champion: the newest trusted model of the best configuration that had one."
+_JUDGED = "forehearth.judged"
+_NEWEST = "the newest trusted model of the best configuration that had one."
 
 
 def choose_champion(
-    experiment: Experiment, workspace: Workspace, archive: Archive, entries: list[Entry]
-) -> ChampionSummary | None:
-    """Bring a zone's registered model up to date. `entries` are its runs and results, best first.
+    experiment: Experiment,
+    registered: RegisteredZone,
+    workspace: Workspace,
+    archive: Archive,
+    entries: list[Entry],
+) -> None:
+    """Bring a zone's registered model up to date.
 
-    A champion that another program registered is left in its place.
+    `entries` are its runs and results under its present description, best first. A champion that
+    another program registered is left in its place.
     """
-    zone = entries[0][1].zone
-    registered = RegisteredZone(experiment, workspace.plant, zone)
-    before = registered.champion
+    champion = registered.champion
+    if champion is None:
+        _crown_newest(registered, entries, f"The first champion: {_NEWEST}")
+    elif champion.document is None:
+        return
+    elif not _is_of_the_zone(registered, champion, workspace):
+        if not _crown_newest(registered, entries, f"The zone's description changed: {_NEWEST}"):
+            registered.withdraw()
+    elif champion.run_id not in experiment.current_runs():
+        _move_to_new_run(registered, champion, entries)
+    if not entries:
+        return
+    # The runs note which results have had their chance, so that a repeat holds no contest.
     state = digest_of(sorted(timeline.chunks[-1].key for _, timeline in entries))
-    if before is None:
-        for run, timeline in entries:
-            if newest := _newest_trusted(timeline, timeline.stop):
-                registered.crown(run, _document(timeline, newest), _FIRST, {})
-                break
-    elif before.document and registered.judged != state:
-        _hold_contests(registered, workspace, archive, entries)
-    if registered.judged != state:
-        registered.note_judged(state)
-    if not (now := registered.champion):
-        return None
-    model_id = now.document["model_id"] if now.document else ""
-    return ChampionSummary(zone, registered.uri, now.version, now.config, model_id, now != before)
+    if all(run.data.tags.get(_JUDGED) != state for run, _ in entries):
+        if champion and registered.champion and registered.champion.document == champion.document:
+            _hold_contests(registered, workspace, archive, entries)
+        experiment.client.set_tag(entries[0][0].info.run_id, _JUDGED, state)
+
+
+def _is_of_the_zone(registered: RegisteredZone, champion: Champion, workspace: Workspace) -> bool:
+    """Whether a champion was fitted to the zone as the plant file now describes it."""
+    if champion.signals:
+        return champion.signals == registered.signals
+    # A version of 0.1.0 does not say. The timeline that has its model does, or else its tags.
+    signals, results = zone_signals(workspace.plant, registered.zone), workspace.results
+    timeline, model = None, Model.from_dict(champion.document or {})
+    if champion.config in results.names():
+        timeline = results.timeline(results.configuration(champion.config), registered.zone)
+    read = {model.output, *model.input_names, signals.throughput}
+    fits = read == {signals.output, *(item.name for item in signals.inputs), signals.throughput}
+    if timeline and _holds(timeline, champion):
+        fits = timeline.is_of(signals)
+    if fits:
+        registered.confirm(champion)
+    return fits
+
+
+def _holds(timeline: ZoneTimeline, champion: Champion) -> bool:
+    """Whether a timeline has the champion's model."""
+    assert champion.document
+    index = timeline.grid.index(datetime.fromisoformat(champion.document["valid_from"]))
+    chunks = takewhile(lambda chunk: chunk.learnt.position >= index, reversed(timeline.chunks))
+    names = (chunk.learnt.models for chunk in chunks if chunk.learnt.first <= index)
+    stored = (item for name in names for item in timeline.objects.get_json(name))
+    return any(item["model_id"] == champion.document["model_id"] for item in stored)
+
+
+def _move_to_new_run(registered: RegisteredZone, champion: Champion, entries: list[Entry]) -> None:
+    """Rest the alias on a living run, after the champion's run was logged anew.
+
+    A model that corrected data has done away with is replaced, if there is a trusted one. New
+    numerics do away with every model, and are no reason to doubt one that has proved itself.
+    """
+    for run, timeline in entries:
+        if run.data.tags["config"] == champion.config:
+            undone = champion.algorithm == ALGORITHM_VERSION and not _holds(timeline, champion)
+            why = f"The data was corrected: {_NEWEST}"
+            if not (undone and _crown_newest(registered, entries, why)):
+                registered.rest_on(run)
+
+
+def _crown_newest(registered: RegisteredZone, entries: list[Entry], why: str) -> bool:
+    """Crown the newest trusted model of the first entry that has one, if any has."""
+    for run, timeline in entries:
+        earliest = timeline.start if timeline.tally.trusted else timeline.chunks[-1].start
+        if newest := _newest_trusted(timeline, earliest, timeline.stop):
+            registered.crown(run, _document(timeline, newest), why, {})
+            return True
+    return False
 
 
 def _hold_contests(
@@ -96,21 +156,30 @@ def _challengers(
     entries: list[Entry], horizon: int, stop: int
 ) -> Iterator[tuple[ModelChange, Entry]]:
     for run, timeline in [entry for entry in entries if entry[1].tally.trusted][:CONTENDERS]:
-        found = (_newest_trusted(timeline, stop - windows * horizon) for windows in TRIALS)
+        start = stop - LONGEST_CONTEST * horizon
+        found = (_newest_trusted(timeline, start, stop - windows * horizon) for windows in TRIALS)
         for change in {change.model_id: change for change in found if change}.values():
             yield change, (run, timeline)
 
 
-def _newest_trusted(timeline: ZoneTimeline, latest: int) -> ModelChange | None:
-    """Return the last trusted model that was adopted by grid index `latest`."""
+def _newest_trusted(timeline: ZoneTimeline, earliest: int, latest: int) -> ModelChange | None:
+    """Return the last trusted model that was adopted by grid index `latest`.
+
+    The search ends with the model that was in force when the chunk of `earliest` began.
+    """
     later_trusted = True
     for chunk in reversed(timeline.chunks):
+        stored = []
+        if chunk.stop <= earliest:
+            stored = [timeline.objects.get_json(chunk.learnt.carry)["latest"]]
         # The tallies spare reading the chunks around which no trusted model predicted.
-        worth_reading = chunk.learnt.model_count and (chunk.final.trusted or later_trusted)
-        if worth_reading and chunk.learnt.first <= latest:
-            for stored in reversed(timeline.objects.get_json(chunk.learnt.models)):
-                if stored["index"] <= latest and stored["model"] and not stored["model"]["reasons"]:
-                    return change_from_dict(stored)
+        elif (chunk.final.trusted or later_trusted) and chunk.learnt.first <= latest:
+            stored = timeline.objects.get_json(chunk.learnt.models)
+        for item in filter(None, reversed(stored)):
+            if item["index"] <= latest and item["model"] and not item["model"]["reasons"]:
+                return change_from_dict(item)
+        if chunk.stop <= earliest:
+            break
         later_trusted = bool(chunk.final.trusted) or (later_trusted and not chunk.final.scored)
     return None
 

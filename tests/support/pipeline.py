@@ -9,6 +9,7 @@ import time
 from contextlib import contextmanager, suppress
 from functools import cache
 
+import mlflow.pyfunc
 import polars as pl
 import psutil
 from mlflow import MlflowClient
@@ -129,6 +130,15 @@ def logged_series(uri):
         for key in run.data.metrics
         if key.startswith(("window_", "gain.", "delay_s.", "change"))
     }
+
+
+def loaded_champion(uri, name):
+    """Load a champion as the manual shows."""
+    mlflow.set_tracking_uri(uri)
+    try:
+        return mlflow.pyfunc.load_model(f"models:/{name}@champion")
+    finally:
+        mlflow.set_tracking_uri(None)
 
 
 def store_of(workspace):
