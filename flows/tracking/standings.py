@@ -41,6 +41,8 @@ def record_standing(
     for standing in ranking:
         if standing.config == run.data.tags["config"]:
             figures = {PREFIX + key: value for key, value in standing.figures().items()}
+            if standing.rmse is None:  # Its place in the list is no rank, and may be the first.
+                del figures[f"{PREFIX}rank"]
             terms = {"finding": str(standing.finding), "horizon_s": f"{comparison.horizon_s:g}"}
             terms |= {"from": iso_time(comparison.start), "to": iso_time(comparison.end)}
     held = (key for key in run.data.metrics if key.startswith(PREFIX))

@@ -79,7 +79,8 @@ def test_a_zone_that_gains_an_input_loses_its_champion_until_a_new_one_is_truste
     assert uris(summary) == {"Z1": Z1} and not summary.champions[0].moved
     assert any(f"{Z3}@champion is withdrawn" in text for text in summary.warnings)
     assert not client.get_registered_model(Z3).aliases
-    assert math.isnan(runs["default / Z3"].data.metrics["compare/rmse"])
+    for key in ("compare/rmse", "compare/rank"):
+        assert math.isnan(runs["default / Z3"].data.metrics[key])
     if not released:
         assert uris(run(finished, scheduler=scheduler)) == {"Z1": Z1, "Z3": Z3}
         assert "WE_T" in loaded_champion(uri, Z3).metadata.metadata["inputs"]
