@@ -1,21 +1,20 @@
 """Lines to add to the plant file: archived tags that would clearly improve a zone's models."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..catalog.documents import toml_value
 from ..catalog.plant import Plant
-from ..catalog.zones import zone_signals
-from ..storage.archive.records import read_record
+from ..catalog.zones import ZoneSignals, zone_signals
 from ..storage.archive.view import ArchiveView, read_arrays
 from ..storage.ingestion.drafts.guesses import guess_kind, guess_throughput
 from ..storage.quality import usable
 from ..storage.workspace import Workspace
-from ..tasks.comparison.missing_input import HORIZON_ROWS, find_missing_input, row_means
 from ..tasks.comparison.replay import common_horizon
-from ..tasks.data.record import Floats
+from ..tasks.data.record import Floats, Record
+from .morning.data_faults import stopped
 
 # Only so many of the latest rows are looked at: two days, for sample times of 1 to 10 s.
 _ROWS = 5760
@@ -39,11 +38,16 @@ class Suggestion:
 
 def suggest_tags(workspace: Workspace, zones: Sequence[str], stop: int) -> Iterator[Suggestion]:
     """Yield at most a throughput and an input for each zone, from the data before a grid index."""
+    # SciPy's filters take a second to import, which a run with nothing new can spare.
+    from ..tasks.comparison.missing_input import HORIZON_ROWS, find_missing_input
+
     plant, archive = workspace.plant, workspace.archive
     block = common_horizon(plant.sample_time_s) // HORIZON_ROWS
     start = max(stop - _ROWS * block, archive.span[0] if archive.span else stop)
     view = archive.view(start, stop)
-    means = dict(_moving_tags(view, archive.tags, start, stop, block))
+    tags = list(dict.fromkeys([*archive.tags, *plant.used_tags]))
+    rows = dict(_block_means(view, tags, start, stop, block))
+    means = {tag: row for tag, row in rows.items() if np.diff(row[np.isfinite(row)]).any()}
     units = {name: tag.unit for name, tag in plant.tags.items()}
     kinds = {tag: guess_kind(tag, units.get(tag)) for tag in means}
     # What the plant file says of a tag counts for more than its name.
@@ -68,7 +72,8 @@ def suggest_tags(workspace: Workspace, zones: Sequence[str], stop: int) -> Itera
         }
         if not candidates:
             continue
-        if found := find_missing_input(read_record(view, signals, start, stop), block, candidates):
+        record = _record_of_means(signals, rows, block * plant.sample_time_s)
+        if found := find_missing_input(record, 1, candidates):
             role = ', role = "upstream"' if kinds[found.name] == "temperature" else ""
             line = f"{{ tag = {toml_value(found.name)}{role} }}"
             why = f"{found.name} lowers the error of a trial model of zone {name}"
@@ -78,8 +83,9 @@ def suggest_tags(workspace: Workspace, zones: Sequence[str], stop: int) -> Itera
 
 def _downstream_tags(plant: Plant, output: str) -> set[str]:
     """Return the outputs and actuators of the zones that the plant file puts after an output."""
-    tags = {output}
-    for _ in plant.zones:
+    tags, known = {output}, 0
+    while len(tags) > known:
+        known = len(tags)
         for zone in plant.zones.values():
             if any(item.role == "upstream" and item.tag in tags for item in zone.inputs):
                 tags |= {
@@ -89,14 +95,24 @@ def _downstream_tags(plant: Plant, output: str) -> set[str]:
     return tags
 
 
-def _moving_tags(
+def _record_of_means(zone: ZoneSignals, rows: Mapping[str, Floats], step_s: float) -> Record:
+    """Return a zone's record with a sample for each block, so that no tag is read twice."""
+    active = None
+    if zone.gate:
+        gating = rows[zone.gate.tag].astype(np.float32)
+        active = np.isfinite(gating) & ~stopped(zone.gate, gating)
+    inputs = np.array([rows[item.name] for item in zone.inputs])
+    return Record(step_s, zone.output, rows[zone.output], zone.inputs, inputs, None, active)
+
+
+def _block_means(
     view: ArchiveView, tags: Sequence[str], start: int, stop: int, block: int
 ) -> Iterator[tuple[str, Floats]]:
-    """Yield each tag that varied, with its means over blocks of samples."""
+    """Yield each tag with the means of its usable values over blocks of samples."""
+    from ..tasks.comparison.missing_input import row_means
+
     for first in range(0, len(tags), _BATCH):
         batch = tags[first : first + _BATCH]
         values, quality = read_arrays(view, batch, start, stop)
         means = row_means(np.where(usable(quality), values, np.nan), block)
-        for tag, row in zip(batch, means, strict=True):
-            if np.diff(row[np.isfinite(row)]).any():
-                yield tag, row
+        yield from zip(batch, means, strict=True)

@@ -1,6 +1,7 @@
 """What the stages of a run share, and how they word a failure."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from prefect import get_run_logger
@@ -30,8 +31,6 @@ class RunState:
         self.workspace, self.request, self.listener = workspace, request, caller.listener
         self.results = workspace.results
         self.location = TrackingLocation.of(workspace.root, caller.tracking_uri)
-        plant = workspace.plant
-        self.summary = RunSummary(plant.name, plant.simulated, self.location.shown)
         self.notices = Notices()
         self.plans: list[ZonePlan] = []
         self.timelines: dict[str, dict[str, ZoneTimeline]] = {}
@@ -39,6 +38,12 @@ class RunState:
         self.experiment: Experiment | None = None
         self.comparison: Comparison | None = None
         self.judgements: Mapping[str, Judgement] = {}
+
+    @cached_property
+    def summary(self) -> RunSummary:
+        """The outcome so far. Made on first use, since wording the URI imports SQLAlchemy."""
+        plant = self.workspace.plant
+        return RunSummary(plant.name, plant.simulated, self.location.shown)
 
     def fail(
         self, stage: str, error: Exception, config: str | None = None, zone: str | None = None

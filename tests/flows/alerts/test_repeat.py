@@ -42,7 +42,8 @@ def test_a_repeat_gives_what_the_stages_would_and_starts_no_service(
     monkeypatch.delenv("PREFECT_API_URL")
     script = (
         "import sys, forehearth; summary = forehearth.run(sys.argv[1], sys.argv[2:]);"
-        "print(summary.chunks_reused, {'prefect', 'mlflow', 'distributed'} & set(sys.modules))"
+        "dear = {'prefect', 'mlflow', 'distributed', 'sqlalchemy', 'scipy.signal'};"
+        "print(summary.chunks_reused, dear & set(sys.modules))"
     )
     done = subprocess.run([sys.executable, "-c", script, finished, inbox], capture_output=True)
     assert done.stdout.split() == [b"6", b"set()"], done.stderr
