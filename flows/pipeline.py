@@ -81,6 +81,7 @@ def process_history(
             summary.failed += watch.refused
             if not repeated:
                 state.notices = watch.notices
+                last.forget()
                 _run_stages(state)
                 last.store(summary)
             caller.summary = watch.end(summary)

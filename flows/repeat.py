@@ -43,11 +43,15 @@ class LastRun:
                     return summary if stored["tracking"] == self._tracking(summary) else None
         return None
 
+    def forget(self) -> None:
+        """Drop the record before the stages begin, since they may fail or be killed."""
+        with suppress(OSError):
+            files.remove(self._url)
+
     def store(self, summary: RunSummary) -> None:
         """Keep the summary of the stages, unless one of them failed or warned."""
         with suppress(Exception):
             if summary.warnings or not all(failure.file for failure in summary.failed):
-                files.remove(self._url)
                 return
             repeat = replace(
                 summary,

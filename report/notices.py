@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any
 
 from ..storage.results.journal import Failure, read_journal
-from ..storage.workspace import Workspace
+from ..storage.workspace import Workspace, plant_notice
 from .clock import PlantClock, duration
 
 # A nightly export may be half a day late before it counts as missing.
@@ -33,7 +33,7 @@ def read_notices(workspace: Workspace) -> Notices:
     """Return what holds now."""
     journal = read_journal(workspace.results_url)
     rejected = tuple(Failure(**item) for item in journal["rejected"])
-    return Notices(_stale(workspace, journal["arrival"]), None, rejected)
+    return Notices(_stale(workspace, journal["arrival"]), plant_notice(workspace), rejected)
 
 
 def is_recent(time: datetime, limit_s: float = STALE_AFTER_S) -> bool:

@@ -40,10 +40,17 @@ def alerting(command: Callable[..., None]) -> Callable[..., None]:
     def watched(**options: Any) -> None:
         try:
             command(**options)
-        except Exception:
+        except Exception as error:
+            from httpx import TransportError
+
             from ...flows.watch import RunWatch
 
             with RunWatch(options["workspace"]).guarding():
+                if isinstance(error, TransportError):  # Prefect's runner has given up.
+                    raise ConnectionError(
+                        "The schedule has stopped, since its Prefect server does not answer. "
+                        "Start both again."
+                    ) from None
                 raise
 
     return watched

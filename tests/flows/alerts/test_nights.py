@@ -4,6 +4,7 @@ import html
 import shutil
 from datetime import UTC, datetime, timedelta
 
+import httpx
 import polars as pl
 import pytest
 from filelock import FileLock
@@ -125,11 +126,31 @@ def test_a_night_that_fails_before_its_stages_is_told_once(
     assert "An alert was not sent" in command("run", "--zone", "Z9", "-w", finished, status=2)
 
 
+def test_an_edited_plant_file_is_named_everywhere_until_it_is_applied(finished, command, tmp_path):
+    plant, words = small_plant(tmp_path), "has changed since the workspace took its copy"
+    ingest(Workspace.open(finished, plant))
+    plant.write_text(plant.read_text() + '[tags.Z1_T]\nunit = "degC"\n')
+    assert words in run(finished).to_markdown()
+    assert words in (finished / "report.html").read_text(encoding="utf-8")
+    assert words in command("status", "-w", finished)
+    assert not run(finished, plant=plant).warnings
+    assert words not in (finished / "report.html").read_text(encoding="utf-8")
+
+
 def test_a_first_night_with_no_workspace_is_told_once(webhook, tmp_path):
     for _ in range(2):
         with pytest.raises(InputError):
             run(tmp_path / "new", plant=tmp_path / "plant.toml")
     assert len(webhook.taken()) == 1
+
+
+def test_a_schedule_that_loses_its_server_is_told(finished, webhook, command, monkeypatch):
+    def poll_in_vain(*_):
+        httpx.get(f"http://127.0.0.1:{free_port()}/api/health", trust_env=False)
+
+    monkeypatch.setattr("forehearth.flows.nightly.serve", poll_in_vain)
+    assert "The schedule has stopped" in command("schedule", "-w", finished, status=1)
+    assert "Prefect server does not answer" in said(webhook)
 
 
 def test_a_killed_night_is_told_by_the_next(finished, webhook, tmp_path):
