@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from copy import deepcopy
 from multiprocessing import resource_tracker
 from tempfile import TemporaryDirectory
 
@@ -16,12 +17,16 @@ from distributed.versions import VersionMismatchWarning
 
 from ...catalog.environment import without_credentials
 from ...tasks.errors import InputError
+from ..services import startup
 
 _LOCAL = {
     # The profiler samples a hundred times a second, which costs a small machine a tenth of a core.
     "distributed.worker.profile.enabled": False,
     "distributed.admin.tick.interval": "500ms",
     "distributed.admin.tick.limit": "1h",
+    # Dask's value has freed arrays returned to the system at once, and new ones paged in again,
+    # which makes the numerics take half as long again.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": None,
     # Dask always listens for HTTP, outside TLS. With no routes it has nothing to show there.
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
@@ -36,7 +41,7 @@ def local_cluster(workers: int) -> Iterator[Client]:
     """
     with ExitStack() as stack:
         scratch = stack.enter_context(TemporaryDirectory(prefix="forehearth-dask-"))
-        stack.enter_context(dask.config.set(_LOCAL))
+        stack.enter_context(dask.config.set(deepcopy(_LOCAL)))  # Dask appends to its lists.
         log_level = stack.enter_context(_quiet_dask())
         with _children_deaf_to_ctrl_c():
             cluster = LocalCluster(
@@ -46,6 +51,7 @@ def local_cluster(workers: int) -> Iterator[Client]:
                 dashboard_address="127.0.0.1:0",
                 security=Security.temporary(),
                 scheduler_kwargs={"dashboard": False},
+                preload=[startup.__name__],
                 local_directory=scratch,
                 silence_logs=log_level,
             )

@@ -1,6 +1,7 @@
 """Who may use the local Dask cluster, and which members of another are given code and work."""
 
 import logging
+import os
 import time
 from contextlib import contextmanager
 
@@ -53,7 +54,8 @@ def asking(answers, *calls):
     answers += yield list(calls)
 
 
-def test_the_local_cluster_admits_no_stranger_shows_nothing_and_ends_quietly(caplog):
+def test_the_local_cluster_admits_no_stranger_shows_nothing_and_ends_quietly(caplog, monkeypatch):
+    monkeypatch.delenv("MALLOC_TRIM_THRESHOLD_", raising=False)
     caplog.set_level(logging.INFO, "distributed")
     logging.getLogger("distributed").addHandler(handler := logging.Handler())
     handler.emit = (told := []).append
@@ -61,6 +63,7 @@ def test_the_local_cluster_admits_no_stranger_shows_nothing_and_ends_quietly(cap
         with local_cluster(1) as client:
             address, info = client.scheduler.address, client.scheduler_info()
             assert address.startswith("tls://")
+            assert client.submit(os.getenv, "MALLOC_TRIM_THRESHOLD_").result() is None
             with pytest.raises(OSError, match=r"(?i)certificate|tls"):
                 Client(address, security=Security.temporary(), set_as_default=False, timeout=5)
             for member in (info, *info["workers"].values()):
