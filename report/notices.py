@@ -14,7 +14,7 @@ STALE_AFTER_S = 36 * 3600
 
 @dataclass(frozen=True)
 class Notices:
-    """Sentences on data that has stopped coming and on an edited plant file, and the bad files.
+    """The bad files, and sentences on stale data, an edited plant file and a run cut short.
 
     None depends on the time of asking, except in whether it is there.
     """
@@ -22,11 +22,12 @@ class Notices:
     stale: str | None = None
     plant: str | None = None
     rejected: tuple[Failure, ...] = ()
+    aborted: str | None = None
 
     @property
     def warnings(self) -> list[str]:
         """The sentences."""
-        return list(filter(None, [self.stale, self.plant]))
+        return list(filter(None, [self.aborted, self.stale, self.plant]))
 
 
 def read_notices(workspace: Workspace) -> Notices:
@@ -34,6 +35,16 @@ def read_notices(workspace: Workspace) -> Notices:
     journal = read_journal(workspace.results_url)
     rejected = tuple(Failure(**item) for item in journal["rejected"])
     return Notices(_stale(workspace, journal["arrival"]), plant_notice(workspace), rejected)
+
+
+def aborted_run(workspace: Workspace) -> str | None:
+    """Return a sentence if an error ended the last run early, so that it wrote no report."""
+    journal = read_journal(workspace.results_url)
+    if journal["last_run"] and journal["last_run"]["failed"]:
+        failure = journal["failures"][-1]
+        if failure["stage"] == "run":
+            return f"The last run did not get to its end. {failure['error']}"
+    return None
 
 
 def is_recent(time: datetime, limit_s: float = STALE_AFTER_S) -> bool:

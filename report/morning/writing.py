@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from importlib.metadata import distribution, version
@@ -20,7 +20,7 @@ from ...storage.workspace import Workspace, as_workspace
 from ...tasks.errors import InputError
 from ..clock import PlantClock, duration
 from ..comparison import Comparison, compare
-from ..notices import Notices, read_notices
+from ..notices import Notices, aborted_run, read_notices
 from . import wording
 from .charts import lead_input, then_and_now, zone_charts
 from .diagnosis import ChangeRow, change_rows
@@ -101,7 +101,7 @@ def write_report(
     comparison = None
     if sum(bool(opened.timelines(name)) for name in names) > 1:
         comparison = compare(opened, start=start, end=end)
-    notices = read_notices(opened)
+    notices = replace(read_notices(opened), aborted=aborted_run(opened))
     page, judgements = _render(opened, config, timelines, span, comparison, notices)
     with files.output(path) as file:
         file.write(page)

@@ -110,6 +110,7 @@ def test_a_night_that_fails_before_its_stages_is_told_once(
     assert message["title"] == "small line (simulated data): a run failed"
     assert "broken.toml" in message["message"]
     assert "broken.toml" in command("status", "-w", finished)
+    assert "broken.toml" in write_report(finished).path.read_text(encoding="utf-8")
     command("run", "--plant", broken, "-w", finished, status=2)
     assert said(webhook) == ""
     flow(inbox=str(tmp_path / "gone"))
