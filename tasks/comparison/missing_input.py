@@ -81,9 +81,15 @@ def find_missing_input(
         steps = sliding_window_view(np.nan_to_num(np.diff(candidates[name])), LAGS + 1)[rows]
         return steps[..., -1], steps[..., -2::-1]
 
+    # Each row's error at the place of each of its lags, so that one product gives all the sums.
+    placed, counted = np.zeros((changes.shape[1], LAGS)), np.zeros(changes.shape[1])
+    for lag in range(LAGS):
+        placed[rows.ravel() + lag, lag] = without.errors
+        counted[rows.ravel() + lag] += 1
+
     def correlation(name: str) -> float:
-        earlier = lagged(name)[1].reshape(-1, LAGS)
-        return float(np.linalg.norm(without.errors @ earlier) / (np.linalg.norm(earlier) or 1))
+        steps = np.nan_to_num(np.diff(candidates[name]))
+        return float(np.linalg.norm(steps @ placed) / (np.sqrt(steps**2 @ counted) or 1))
 
     found = []
     for name in sorted(candidates, key=correlation, reverse=True)[:SHORTLIST]:

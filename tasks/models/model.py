@@ -4,6 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from enum import StrEnum
+from functools import lru_cache
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -160,7 +161,7 @@ class TransferPath:
     @property
     def poles(self) -> tuple[complex, ...]:
         """The denominator's roots in 1/s, slowest first."""
-        return tuple(sorted(map(complex, np.roots(self.den)), key=abs))
+        return _roots(tuple(self.den))
 
     @property
     def stable(self) -> bool:
@@ -358,3 +359,9 @@ def _trimmed(coefficients: Sequence[float]) -> tuple[float, ...]:
     while len(values) > 1 and values[0] == 0:
         values = values[1:]
     return values or (0.0,)
+
+
+@lru_cache(maxsize=1024)
+def _roots(coefficients: tuple[float, ...]) -> tuple[complex, ...]:
+    """Cached, since a path's stability, lags and rise time all ask for them."""
+    return tuple(sorted(map(complex, np.roots(coefficients)), key=abs))
