@@ -14,9 +14,11 @@ Name = Annotated[str, Field(min_length=1)]
 MONTH_S = 31 * 86400
 
 
-def _from_one(column: str | int) -> str | int:
+def _from_one(column: str | int | list[str]) -> str | int | list[str]:
     if isinstance(column, int) and column < 1:
         raise ValueError("columns count from 1.")
+    if column == []:
+        raise ValueError("give at least one name.")
     return column
 
 
@@ -129,7 +131,7 @@ class Tag(_Section):
 
     unit: str | None = None
     range: tuple[float, float] | None = None
-    column: Column | Annotated[list[Name], Field(min_length=1)] | None = None
+    column: Annotated[Name | int | list[Name], AfterValidator(_from_one)] | None = None
     states: dict[Name, float] = {}
     interpolation: Literal["hold", "linear"] = "hold"
     max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)

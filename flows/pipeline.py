@@ -106,8 +106,7 @@ def _leave_in_prefect(summary: RunSummary) -> None:
     logger = get_run_logger()
     for warning in summary.warnings:
         logger.warning("%s", warning)
-    counts = (summary.chunks_computed, summary.chunks_reused, len(summary.failed))
-    logger.info("Chunks: %d computed, %d reused. Failures: %d.", *counts)
+    logger.info("Chunks: %d computed, %d reused.", summary.chunks_computed, summary.chunks_reused)
     create_markdown_artifact(summary.to_markdown(), key="forehearth-summary")
 
 

@@ -113,9 +113,8 @@ def _locate(url: str) -> tuple[fsspec.AbstractFileSystem, str]:
     if "://" not in url:
         return LocalFileSystem(), str(Path(url).absolute())
     if not _is_usable(protocol := url.partition("://")[0]):
-        # No InputError: that is a ValueError, which readers take for damaged content.
-        raise OSError(
-            f"a workspace cannot be kept at {protocol}://, which is not known to replace a file in "
+        raise InputError(
+            f"A workspace cannot be kept at {protocol}://, which is not known to replace a file in "
             "one step. Give --storage a folder, which may be a mounted share, or an object store "
             "such as s3://, gs:// or az://."
         )

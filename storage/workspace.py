@@ -14,6 +14,7 @@ from filelock import FileLock, Timeout
 from ..catalog.documents import read_text
 from ..catalog.environment import without_credentials
 from ..catalog.plant import Plant, parse_plant
+from ..catalog.tracking.moves import follow_move
 from ..tasks.errors import InputError, suggest
 from . import files
 from .archive.manifest import Manifest
@@ -44,7 +45,7 @@ class Workspace:
     root: Path
     plant: Plant
     storage_url: str
-    """The folder of the archive and the results: the root, or any fsspec URL."""
+    """The folder of the archive and the results: the root, or an object store's URL."""
     _plant_text: str = field(repr=False)
     _plant_file: Path | None = field(default=None, repr=False, compare=False)
 
@@ -89,6 +90,7 @@ class Workspace:
                     if "://" not in url:
                         make_private(Path(url))
                     manifest_for(workspace).publish()
+        follow_move(root)
         return workspace
 
     @staticmethod

@@ -91,10 +91,12 @@ class Manifest(BaseModel):
         """Return the manifest of the archive at `url`, or None if it has none yet."""
         location = files.join(url, _NAME)
         try:
-            stored = json.loads(files.read(location))
-            manifest = cls(**stored) if "tag_lists" in stored else cls._of_format_1(stored)
+            content = files.read(location)
         except FileNotFoundError:
             return None
+        try:
+            stored = json.loads(content)
+            manifest = cls(**stored) if "tag_lists" in stored else cls._of_format_1(stored)
         except (ValueError, KeyError, TypeError) as error:
             raise DamagedArchiveError(
                 f"{location} is damaged. Restore it from a backup, or ingest the exports "

@@ -88,7 +88,7 @@ def test_a_run_goes_on_in_its_mlflow_store_and_its_champion_loads(
     then = json.loads((stored / "expected" / "mlflow.json").read_text())
     summary = run_on_later_data(stored, scheduler)
 
-    client, runs = logged_runs(summary.tracking_uri, "format-1")
+    client, runs = logged_runs(summary.tracking_uri, summary.plant)
     parent = then["runs"]["default"]
     assert summary.runs[0].mlflow_run_id == parent and set(runs) == set(then["runs"])
     assert [point.step for point in client.get_metric_history(parent, "rmse")] == [0, 1]
