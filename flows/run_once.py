@@ -52,7 +52,7 @@ def run(
         scheduler: The address of an existing Dask scheduler, in place of local workers.
         tracking_uri: The MLflow server or database; by default MLFLOW_TRACKING_URI, or else the
             workspace's own.
-        storage: A folder or an object store's URL at which a new workspace keeps its archive and results.
+        storage: A folder or object store in which a new workspace keeps its archive and results.
         listener: Is told of the run's progress.
 
     Returns:

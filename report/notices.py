@@ -10,6 +10,7 @@ from .clock import PlantClock, duration
 
 # A nightly export may be half a day late before it counts as missing.
 STALE_AFTER_S = 36 * 3600
+OUTDATED = "The plant file now describes the zone otherwise than when it was run. Run it again."
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ..catalog.plant import Plant
-from ..catalog.zones import zone_inputs
+from ..catalog.zones import zone_inputs, zone_signals
 from ..storage.grid import iso_time
 from ..storage.results.timeline import ModelSpan
 from ..storage.workspace import Workspace, as_workspace
@@ -20,6 +20,7 @@ from ..tasks.tuning.advice import Advice, advise, reasons_against
 from ..tasks.tuning.recorded_loop import LoopCheck
 from ..tasks.tuning.refusal import Refusal, refuse
 from .loop_check import check_on_archive
+from .notices import OUTDATED
 
 _UNCHECKED = "The model could not be checked against the recorded loop"
 
@@ -110,6 +111,10 @@ def tune(
         loop = check_on_archive(opened, zone, span.model, found.outcome.actuator, at)
         needs = "that takes recent, clear set-point moves under PID control, uncompressed"
         found = _with_check(found, span.model, loop, needs)
+    if isinstance(advice := found.outcome, Advice) and not timeline.is_of(
+        zone_signals(plant, zone)
+    ):
+        found = replace(found, outcome=replace(advice, notes=(OUTDATED, *advice.notes)))
     return replace(found, config=config, span=span)
 
 

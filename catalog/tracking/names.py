@@ -3,7 +3,6 @@
 import hashlib
 import re
 from collections.abc import Collection
-from contextlib import suppress
 from itertools import count
 
 # MLflow's parallel-coordinates plot cuts text to this length, and mixes up lines that then agree.
@@ -22,10 +21,7 @@ def short_digest(text: str) -> str:
 
 
 def plot_label(text: str, others: Collection[str]) -> str:
-    """Return a parameter's value, numbered if it begins like its value on another run."""
-    with suppress(ValueError):
-        float(text)
-        return text
+    """Return text for MLflow's plot, numbered if it begins like another label."""
     taken = {other[:_PLOTTED] for other in others}
     labels = (f"#{number} {text}" if number > 1 else text for number in count(1))
     return next(label for label in labels if label in others or label[:_PLOTTED] not in taken)

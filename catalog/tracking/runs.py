@@ -1,7 +1,6 @@
 """A plant's experiment: a parent run per configuration, and under it a child per zone."""
 
 import json
-from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from importlib.metadata import version
 from pathlib import Path
@@ -27,6 +26,8 @@ OWNER = "forehearth.results"
 _CONFIGURATION, _PARENT = "forehearth.configuration", "mlflow.parentRunId"
 # Counts the runs that a zone's run has taken the place of.
 _EDITION = "forehearth.edition"
+# The parameter that names a configuration in MLflow's parallel-coordinates plot.
+_LABEL = "config_label"
 _VERSION = version("forehearth")
 # SQLite takes only so many values in one query.
 _MOST_IDS = 500
@@ -52,7 +53,7 @@ class Experiment:
         self.tags: dict[str, str] = found.tags
         self._runs: dict[str, Run] | None = None
         self._changed: set[str] = set()
-        self._values: defaultdict[str, set[str]] = defaultdict(set)
+        self._labels: set[str] = set()
 
     def runs(self) -> dict[str, Run]:
         """Return the workspace's runs that are not deleted, by id."""
@@ -110,16 +111,13 @@ class Experiment:
         """Mark a run as being written, and give it these tags and the parameters that it lacks."""
         if run.info.status != "RUNNING":
             self.client.update_run(self._changing(run), "RUNNING")
-        values = {"config": values_first(configuration.name), **configuration.parameters}
+        values = {"config": configuration.name, **configuration.parameters}
         values["sample_time_s"] = self.plant.sample_time_s
+        values[_LABEL] = plot_label(values_first(configuration.name), self._labels)
+        self._labels.add(values[_LABEL])
         if "zone" in run.data.tags:
             values["zone"] = run.data.tags["zone"]
-        params = []
-        for key, value in values.items():
-            if key not in run.data.params:
-                label = plot_label(str(value), self._values[key])
-                self._values[key].add(label)
-                params.append(Param(key, label))
+        params = [Param(key, str(values[key])) for key in values if key not in run.data.params]
         self.client.log_batch(self._changing(run), params=params, tags=_run_tags(tags))
 
     def log(self, run: Run, metrics: Iterable[Metric], tags: Mapping[str, str]) -> None:
@@ -192,9 +190,7 @@ class Experiment:
         while page.token:
             page = self.client.search_runs([self.id], query, page_token=page.token)
             runs += page
-        for run in runs:
-            for key, value in run.data.params.items():
-                self._values[key].add(value)
+        self._labels |= {run.data.params[_LABEL] for run in runs if _LABEL in run.data.params}
         return {_id(run): run for run in runs}
 
 

@@ -9,6 +9,7 @@ import typer
 
 from ...catalog.environment import PASSWORD, has_proxy, without_credentials
 from ...tasks.errors import InputError
+from ..opening import open_workspace
 from ..options import (
     DEFAULT_WORKSPACE,
     ConfigsOption,
@@ -56,12 +57,11 @@ def schedule(
     from ...flows.request import RunRequest
     from ...flows.services.servers import configured_prefect_url, prefect_password
     from ...flows.services.tether import free_port, port_is_taken
-    from ...storage.workspace import Workspace
     from .progress import stop_on_termination, warn_of_no_password
 
     if inbox and not inbox.is_dir():
         raise InputError(f"The inbox {inbox} is no folder. Create it, or mend --inbox.")
-    opened = Workspace.open(workspace, plant, storage=storage)
+    opened = open_workspace(workspace, plant, storage=storage)
     RunRequest.checked(opened.plant, configs, zones, None, None, False, workers, scheduler)
     first = next_run(cron, opened)
     own_server = not configured_prefect_url()

@@ -167,6 +167,7 @@ def _history(signals: "_Signals", timeline: ZoneTimeline | None, period: Period)
             judged,
             results_stop,
             [item for item in diagnoses if item.stop > judged_from],
+            timeline is not None and not timeline.is_of(signals.zone),
         ),
         [item for item in diagnoses if item.stop > start],
     )

@@ -13,6 +13,7 @@ from ...tasks.models.change import Diagnosis, Finding
 from ...tasks.models.model import Model, Reason
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ..clock import DAY_S, PlantClock
+from ..notices import OUTDATED
 from .data_faults import Fault, RecentData
 from .diagnosis import DynamicsChange, change_sentence, latest_change, suspected_since
 from .wording import listed
@@ -44,6 +45,7 @@ class ZoneFacts:
 
     `changes`, `windows` and `diagnoses` reach `samples_needed` back, and `changes` begins with the
     one in force then. `results_stop` is where the zone's results end, or None if it was never run.
+    They are `outdated` if they are of an earlier description of the zone.
     """
 
     clock: PlantClock
@@ -53,6 +55,7 @@ class ZoneFacts:
     windows: Sequence[Window]
     results_stop: int | None
     diagnoses: Sequence[Diagnosis] = ()
+    outdated: bool = False
 
     @property
     def model(self) -> Model | None:
@@ -187,6 +190,8 @@ def _no_model(facts: ZoneFacts) -> Judgement | None:
     if facts.results_stop is None:
         sentence = "This configuration has not been run on the zone in this period."
         return Judgement(State.NO_MODEL, sentence, "Run it with forehearth run.")
+    if facts.outdated:
+        return Judgement(State.NO_MODEL, OUTDATED)
     if model is None:
         seen = Counter(window.status for window in facts.windows[-24:])
         cause = next((item for item, _ in seen.most_common() if item in _WAITING), None)

@@ -92,8 +92,9 @@ def test_every_run_has_the_comparisons_figures_under_the_same_keys(nights):
             assert found == pytest.approx(standing.figures()) and len(found) == 12
             assert data.tags["compare/finding"] == standing.finding
     assert runs["trial:factor=4"].data.params["trigger.factor"] == "4.0"
-    plotted = {item.data.params["config"][:10] for item in runs.values()}
-    assert plotted == {"default", "2 trial:fa", "4 trial:fa"}
+    names = {(run.data.params["config"], run.data.params["config_label"]) for run in runs.values()}
+    assert {name for name, _ in names} == {item.config for item in comparison.ranking}
+    assert {label[:10] for _, label in names} == {"default", "2 trial:fa", "4 trial:fa"}
 
 
 def test_the_champion_moves_to_a_trusted_model_that_wins_on_later_data(nights):

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from forehearth.catalog.zones import zone_signals
-from forehearth.report import compare
+from forehearth.report import compare, tune, write_report
+from forehearth.report.notices import OUTDATED
 from forehearth.storage import Workspace, ingest
 from forehearth.storage.archive.records import read_record
 from forehearth.storage.results.pruning import prune
@@ -75,6 +76,18 @@ def test_results_of_a_zone_as_it_was_do_not_count_nor_a_zone_that_was_not_run(fi
     errors = {(zone, item.config): item.rmse for zone in found.zones for item in found.zones[zone]}
     assert {key for key in errors if errors[key]} == {("Z1", "rls"), ("Z3", "default")}
     assert any("changed for Z1 since default was run" in note for note in found.notes)
+    states = write_report(workspace, tmp_path / "report.html").zones
+    assert OUTDATED in (states["Z1"].sentence, *states["Z1"].notes)
+    assert OUTDATED not in (states["Z3"].sentence, *states["Z3"].notes)
+
+
+def test_advice_says_so_if_its_model_is_of_the_zone_as_it_was(finished, tmp_path):
+    assert OUTDATED not in tune(finished, "Z3").outcome.notes
+    plant = small_plant(tmp_path)
+    plant.write_text(
+        plant.read_text().replace('role = "upstream"', 'role = "upstream", sign = "+"')
+    )
+    assert OUTDATED in tune(Workspace.open(finished, plant), "Z3").outcome.notes
 
 
 def test_bad_arguments_are_refused(clean_run):

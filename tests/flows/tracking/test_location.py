@@ -53,4 +53,3 @@ def test_values_differ_in_the_ten_characters_that_the_parallel_plot_shows():
     assert len({label[:10] for label in labels}) == 7
     assert labels[1].startswith("250,2.5 ") and labels[4:6] == ["default", "experiment-a"]
     assert plot_label("experiment-b", labels) == labels[6]
-    assert plot_label("0.123456789", ["0.1234567891"]) == "0.123456789"
