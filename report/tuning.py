@@ -111,9 +111,8 @@ def tune(
         loop = check_on_archive(opened, zone, span.model, found.outcome.actuator, at)
         needs = "that takes recent, clear set-point moves under PID control, uncompressed"
         found = _with_check(found, span.model, loop, needs)
-    if isinstance(advice := found.outcome, Advice) and not timeline.is_of(
-        zone_signals(plant, zone)
-    ):
+    advice = found.outcome
+    if isinstance(advice, Advice) and not timeline.is_of(zone_signals(plant, zone)):
         found = replace(found, outcome=replace(advice, notes=(OUTDATED, *advice.notes)))
     return replace(found, config=config, span=span)
 
