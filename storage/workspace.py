@@ -155,8 +155,6 @@ class Workspace:
                 "Wait until it ends, or use another workspace."
             ) from None
         try:
-            # What is written from here on is in today's format, which older versions must refuse.
-            _update_marker(self.root, format=FORMAT)
             yield
         finally:
             lock.release()
@@ -183,6 +181,11 @@ def manifest_for(workspace: Workspace) -> Manifest:
                 f"{wanted:g}. Set it back, or ingest the exports into a new workspace with -w."
             )
     return manifest
+
+
+def mark_format(workspace: Workspace) -> None:
+    """Make older versions refuse a workspace. Call it before writing a manifest or a timeline."""
+    _update_marker(workspace.root, format=FORMAT)
 
 
 def remember_plant(workspace: Workspace) -> None:

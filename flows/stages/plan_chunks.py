@@ -4,6 +4,7 @@ from prefect import task
 from prefect.cache_policies import NO_CACHE
 
 from ...catalog.zones import zone_signals
+from ...storage.workspace import mark_format
 from ..cluster.planning import plan_zone
 from .state import RunState
 
@@ -14,6 +15,7 @@ def plan_chunks(state: RunState) -> None:
     request, plant, archive = state.request, state.workspace.plant, state.workspace.archive
     state.listener.stage("Choosing the chunks to compute")
     wanted = request.samples(archive)
+    mark_format(state.workspace)
     for configuration in request.configurations:
         state.results.adopt(configuration)
     for zone in request.zones:

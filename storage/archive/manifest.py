@@ -14,7 +14,7 @@ from typing import Any, Self
 import numpy as np
 from pydantic import BaseModel, PrivateAttr
 
-from ...catalog.plant import Plant
+from ...catalog.plant import Plant, Tag
 from .. import files
 from ..grid import DAY_NS, Grid
 from ..quality import usable
@@ -36,6 +36,8 @@ class IngestedExport(BaseModel):
     """An export whose readings the archive keeps."""
 
     name: str
+    origin: str | None = None
+    """A digest of its content and of the names in its path, by which it is known again."""
     modified_ns: int
     read_with: str
     """A digest of the settings that it was read with."""
@@ -65,6 +67,8 @@ class Manifest(BaseModel):
     sample_time_s: float
     chunk_days: int
     rules: dict[str, Rules] = {}
+    read_as: dict[str, Tag] = {}
+    """Each tag's column and states, also once the plant file no longer names it."""
     tag_lists: dict[str, list[str]] = {}
     exports: dict[str, IngestedExport] = {}
     chunks: dict[int, str] = {}

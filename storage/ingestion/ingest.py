@@ -1,7 +1,7 @@
 """From export files into the archive, in one step that is taken whole or not at all."""
 
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from ...tasks.errors import InputError, suggest
@@ -12,18 +12,16 @@ from ..archive.segments import segment_url
 from ..grid import from_nanoseconds
 from ..readers import Calendar, Export, FileReport, NoTableError, find_exports, hint_for
 from ..readings import Repeats
-from ..workspace import Workspace, manifest_for, remember_plant, remembered_plant
-from . import losses
+from ..workspace import Workspace, manifest_for, mark_format, remember_plant, remembered_plant
+from . import losses, remarks
 from .building import ChunkBuilder
 from .digests import KnownDigests
-from .reading import ExportStore, export_key, request_for
-from .retired_tags import find_renamed
+from .reading import ExportStore, reading_of
+from .remarks import ID_LENGTH, first_of
 from .summary import IngestReport, TagReport, tag_report, tag_warnings
 
 __all__ = ["FileReport", "IngestReport", "TagReport", "ingest"]
 
-# An export's id, as messages give it, is so many characters of its digest.
-_ID_LENGTH = 8
 _GO_ON = "If that is meant, use `forehearth ingest --allow-loss`."
 
 
@@ -103,6 +101,7 @@ class Ingestion:
                 for url in self._created:  # No manifest names them.
                     files.remove(url)
                 raise
+            mark_format(self._workspace)
             new.publish()
             remember_plant(self._workspace)
             digests.save()
@@ -116,34 +115,30 @@ class Ingestion:
                 "A tag cannot be called 'time'. Give it another name in the plant file, with "
                 'column = "time" in its [tags] entry.'
             )
-        self._old, self._draft, rules = old, old.draft(), plant_rules(plant)
-        self._store = ExportStore(self._url, plant, self._draft, self._store_segment)
-        retired = [tag for tag in old.held_tags if tag not in rules]
-        renamed = find_renamed(plant, remembered_plant(self._workspace), retired)
-        self._store.rename(renamed)
-        held = {*self._draft.held_tags}
-        self.warnings += [
-            f"The stored history of {tag} is now that of {renamed[tag]}."
-            for tag in renamed
-            if tag not in held
-        ]
-        rules |= {tag: old.rules[tag] for tag in old.rules if tag in held and tag not in rules}
-        self._draft.rules = rules
-        asked = [tag for tag in rules if tag not in renamed]
-        self._request, self._read_with = request_for(plant, asked)
+        self._old, self._draft = old, (draft := old.draft())
+        if not draft.read_as and (before := remembered_plant(self._workspace)):  # As in format 1.
+            draft.read_as = {tag: reading_of(before, tag) for tag in old.rules}
+        self._store = ExportStore(self._url, plant, draft, self._store_segment)
+        moved = self._store.moved
+        for tag, name in moved.items():
+            self.warnings.append(f"The stored history of {tag} is now that of {name}.")
+        self._former = {tag: tag for tag in old.held_tags if tag not in moved}
+        self._former = {name: tag for tag, name in moved.items()} | self._former
+        rules = plant_rules(plant)
+        draft.rules = rules | {tag: old.rules[tag] for tag in draft.read_as if tag not in rules}
 
     def _read(self, export: Export, digests: KnownDigests) -> None:
         """Store the readings of an export, unless the archive has them already."""
         try:
-            digest = export_key(export, digests.of(export, anew=self._rebuild), self._request)
-            known = self._draft.exports.get(digest)
-            again = self._rebuild and digest not in self._seen
-            self._seen.add(digest)
-            if known and known.read_with == self._read_with and not again:
+            content = digests.of(export, anew=self._rebuild)
+            key = self._store.key_of(export, content)
+            again = self._rebuild and key not in self._seen
+            self._seen.add(key)
+            if self._store.holds(export, key) and not again:
                 self._unchanged.append(export.name)
                 return
             self._progress(f"Reading {export.name}")
-            self._store.add(export, digest, self._request, self._read_with)
+            self._store.add(export, key, content)
         except InputError as error:
             self.pass_over(export, error)
 
@@ -152,27 +147,41 @@ class Ingestion:
         exports = self._draft.exports
         for name in names:
             earlier = {key: exports[key] for key in exports if key not in self._seen}
-            found = [k for k in earlier if Path(name).name in (earlier[k].name, k[:_ID_LENGTH])]
+            found = [k for k in earlier if Path(name).name in (earlier[k].name, k[:ID_LENGTH])]
+            if not found and Path(name).name in {export.name for export in exports.values()}:
+                raise InputError(
+                    f"{name} is among the files to ingest, and there is no earlier one of that "
+                    "name. To forget it, take it out of the folder or leave the paths out."
+                )
             if not found:
                 hint = suggest(Path(name).name, [export.name for export in earlier.values()])
-                raise InputError(f"The archive has no earlier export {name!r} to forget. {hint}")
+                raise InputError(f"The archive has no export {name!r} to forget. {hint}")
             if len(found) > 1:
                 lines = [f"{len(found)} exports are called {name!r}. Give the id of one:"]
                 for key in found[-20:]:
                     first, last = map(from_nanoseconds, earlier[key].span)
-                    lines.append(f"  {key[:_ID_LENGTH]}  {first:%F %T} to {last:%F %T} UTC")
+                    lines.append(f"  {key[:ID_LENGTH]}  {first:%F %T} to {last:%F %T} UTC")
                 raise InputError("\n".join(lines))
             del exports[found[0]]
 
     def _check_reading(self) -> None:
         """Refuse settings under which known exports give fewer values than they gave before."""
         lost: dict[str, Counter[str]] = {}
-        for item in () if self._allow_loss else self._store.read.values():
-            if gone := item.before and losses.lost_in_reading(self._url, item.before, item.stored):
-                lost[item.export.name] = gone
-        if lost:
+        other: dict[str, Counter[str]] = {}
+        for item in self._store.read.values():
+            if not item.before:
+                continue
+            found = losses.compare_readings(self._url, item.before, item.stored)
+            for tally, counts in zip((lost, other), found, strict=True):
+                tally |= {item.export.name: counts} if counts else {}
+        if other:
+            self.warnings.append(
+                f"Read with this plant file, {first_of(list(other))} gave other values than "
+                f"before, which took their place: {losses.counted(sum(other.values(), Counter()))}."
+            )
+        if lost and not self._allow_loss:
             raise InputError(
-                f"Read with this plant file, {_first_of(list(lost))} would lose stored values: "
+                f"Read with this plant file, {first_of(list(lost))} would lose stored values: "
                 f"{losses.counted(sum(lost.values(), Counter()))}. Nothing was changed. If a "
                 'column was renamed, give the tag both names, as in column = ["new", "old"]. '
                 f"Otherwise check its states and [source]. {_GO_ON}"
@@ -229,10 +238,10 @@ class Ingestion:
 
     def _check_overwriting(self, new: Manifest) -> None:
         """Refuse a new export whose bad readings would take the place of stored good ones."""
-        added = [item for item in self._store.read.values() if not item.before]
+        added = [item for item in self._store.read.values() if item.is_new]
         added.sort(key=lambda item: -item.stored.modified_ns)
         for item in () if self._allow_loss else added:
-            if lost := losses.overwritten(self._url, self._old, new, item.stored):
+            if lost := losses.overwritten(self._url, self._old, new, item.stored, self._former):
                 raise InputError(
                     f"{item.export.name} has no good value at times for which the archive has one, "
                     f"and would make those missing: {losses.counted(lost)}. Check the export. "
@@ -241,10 +250,11 @@ class Ingestion:
 
     def _check_rules(self, new: Manifest) -> None:
         """Count what changed tag settings set aside, and refuse those that leave less than that."""
-        if not (masked := losses.set_aside(self._old, new)):
+        if not (masked := losses.set_aside(self._url, self._old, new, self._former)):
             return
         said = f"The changed tag settings set stored samples aside: {losses.counted(masked)}."
-        if not self._allow_loss and any(masked[tag] > new.usable_samples(tag) for tag in masked):
+        most = any(2 * masked[tag] > self._old.usable_samples(self._former[tag]) for tag in masked)
+        if most and not self._allow_loss:
             raise InputError(
                 f"{said} That is most of a tag, so nothing was changed. Check its range, "
                 f"max_hold_s and frozen_after_s. {_GO_ON}"
@@ -252,11 +262,12 @@ class Ingestion:
         self.warnings.append(f"{said} Their readings are kept, and return with the old settings.")
 
     def _report(self, new: Manifest, builder: ChunkBuilder) -> IngestReport:
-        read, words, tags = self._store.read.values(), self._store.words(), []
+        store, read, tags = self._store, self._store.read.values(), []
         for tag in self._plant.recorded_tags:
             repeats = Repeats()
             repeats.add(filter(None, (part.repeats.get(tag) for part in (*read, builder))))
-            tags.append(tag_report(new, tag, words[tag], repeats))
+            words = sum((item.reader.words.get(tag, Counter()) for item in read), Counter())
+            tags.append(tag_report(new, tag, words, repeats))
         missing = _missing(self._plant.recorded_tags, new.held_tags)
         return IngestReport(
             files=tuple(report for item in read for report in item.reader.reports),
@@ -271,28 +282,11 @@ class Ingestion:
                 *(warning for item in read for warning in item.reader.warnings),
                 *([f"Still to be ingested: {', '.join(missing)}."] if missing else []),
                 *tag_warnings(self._plant, new, [item for item in tags if item.tag not in missing]),
-                *self._out_of_date(new),
+                *remarks.other_settings(self._old, new, store.read_with),
+                *remarks.removed_rows(self._url, new, store, self._seen),
+                *remarks.missing_columns(new, store, self._plant.recorded_tags),
             ),
         )
-
-    def _out_of_date(self, new: Manifest) -> Iterator[str]:
-        """Yield what the archive holds that the plant file or an export no longer says."""
-        stale = [item.name for item in new.exports.values() if item.read_with != self._read_with]
-        # Said only until an export is read with the new settings: the old may be long gone.
-        if stale and all(item.read_with != self._read_with for item in self._old.exports.values()):
-            yield (
-                f"The plant file's tags, time zone or [source] have changed since "
-                f"{_first_of(stale)} came in. To apply that to those exports, ingest them again."
-            )
-        versions = {item.name: key for key, item in new.exports.items() if key not in self._seen}
-        for item in self._store.read.values():
-            key = None if item.before else versions.get(item.stored.name)
-            if key and (gone := losses.left_over(self._url, new.exports[key], item.stored)):
-                yield (
-                    f"{item.export.name} lacks readings that an earlier file of that name had: "
-                    f"{gone}. They stay in the archive. To remove all that came from the earlier "
-                    f"file, run `forehearth ingest --forget {key[:_ID_LENGTH]}`."
-                )
 
     def _store_segment(self, name: str, content: bytes) -> None:
         url = segment_url(self._url, name)
@@ -307,7 +301,3 @@ class Ingestion:
 def _missing(tags: Iterable[str], held: Iterable[str]) -> list[str]:
     held = set(held)
     return [tag for tag in tags if tag not in held]
-
-
-def _first_of(names: list[str]) -> str:
-    return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")

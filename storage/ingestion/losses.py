@@ -1,7 +1,7 @@
 """What an ingest would take from the history that is stored, found before it is published."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -11,9 +11,8 @@ from ..archive.chunks import DamagedArchiveError
 from ..archive.manifest import IngestedExport, Manifest
 from ..archive.segments import stored_readings
 from ..archive.view import ArchiveView, read_arrays
-from ..grid import from_nanoseconds, iso_time
-from ..quality import Quality
-from ..readings import Times
+from ..quality import Quality, usable
+from ..readings import Readings, Times
 from .gridding import sample_of
 
 
@@ -23,19 +22,33 @@ def counted(counts: Counter[str]) -> str:
     return most + (f", and some of {len(counts) - 3} more tags" if len(counts) > 3 else "")
 
 
-def lost_in_reading(url: str, before: IngestedExport, after: IngestedExport) -> Counter[str]:
-    """Return by tag how many fewer good readings an export gave when it was read again."""
-    lost: Counter[str] = Counter()
-    with suppress(DamagedArchiveError):  # What is damaged is lost already, and now mended.
-        for export, sign in ((before, 1), (after, -1)):
-            for tag, times in _good_times(url, export):
-                lost[tag] += sign * len(times)
-        return +lost
-    return Counter()
+def compare_readings(
+    url: str, before: IngestedExport, after: IngestedExport
+) -> tuple[Counter[str], Counter[str]]:
+    """Return by tag how many fewer good values an export gave when it was read again.
+
+    Also return how many it gave, for each tag that has as many as before but not the same ones.
+    """
+    counts, sums = (Counter[str](), Counter[str]()), (Counter[str](), Counter[str]())
+    try:
+        for export, count, checksum in zip((before, after), counts, sums, strict=True):
+            for tag, good in _good_readings(url, export):
+                count[tag] += len(good.times)
+                checksum[tag] += int(good.values.view(np.uint32).sum(dtype=np.uint64))
+    except DamagedArchiveError:  # What is damaged was lost already, and is now mended.
+        return Counter(), Counter()
+    old, new = counts
+    other = (tag for tag in old if old[tag] == new[tag] and sums[0][tag] != sums[1][tag])
+    return old - new, Counter({tag: old[tag] for tag in other})
 
 
-def overwritten(url: str, old: Manifest, new: Manifest, export: IngestedExport) -> Counter[str]:
-    """Return by tag the good samples of `old` that an export's readings blank in `new`."""
+def overwritten(
+    url: str, old: Manifest, new: Manifest, export: IngestedExport, former: Mapping[str, str]
+) -> Counter[str]:
+    """Return by tag the good samples of `old` that an export's readings blank in `new`.
+
+    `former` has the name in `old` of each tag.
+    """
     lost: Counter[str] = Counter()
     for segment in export.segments:
         first, last = (sample_of(old.grid, time) for time in (segment.first, segment.last))
@@ -43,67 +56,72 @@ def overwritten(url: str, old: Manifest, new: Manifest, export: IngestedExport) 
         if not old.span or first >= old.span[1] or not old.chunks.keys() & numbers:
             continue
         for readings in stored_readings(url, [segment]):
-            for tag, gone in _blanked(url, old, new, numbers, list(readings)):
+            tags = {tag: former[tag] for tag in readings if tag in former}
+            for tag, start, was, values, _ in _both(url, old, new, numbers, tags):
+                gone = start + np.flatnonzero((was == Quality.GOOD) & np.isnan(values))
                 lost[tag] += int(np.isin(gone, sample_of(old.grid, readings[tag].times)).sum())
     return +lost
 
 
-def set_aside(old: Manifest, new: Manifest) -> Counter[str]:
-    """Return how many fewer usable samples each tag has whose rules have changed."""
-    changed = (tag for tag, rules in new.rules.items() if old.rules.get(tag, rules) != rules)
-    return +Counter({tag: old.usable_samples(tag) - new.usable_samples(tag) for tag in changed})
+def set_aside(url: str, old: Manifest, new: Manifest, former: Mapping[str, str]) -> Counter[str]:
+    """Return, for each tag whose rules have changed, how many samples are usable no more."""
+    tags = {tag: name for tag, name in former.items() if old.rules.get(name) != new.rules.get(tag)}
+    lost: Counter[str] = Counter()
+    for tag, _, was, _, codes in _both(url, old, new, old.chunks if tags else (), tags):
+        lost[tag] += int(np.count_nonzero(usable(was) & ~usable(codes)))
+    return +lost
 
 
 @dataclass(frozen=True)
 class LeftOver:
-    """Readings that only an earlier version of an export has; `first` is in ns since the epoch."""
+    """Readings that only an earlier version of an export has; `first` is in ns since the epoch.
+
+    If the export is a `moving` window, those that it has merely left behind are not counted.
+    """
 
     counts: Counter[str]
     first: int
-
-    def __str__(self) -> str:
-        return f"{counted(self.counts)}, from {iso_time(from_nanoseconds(self.first))} on"
+    moving: bool
 
 
 def left_over(url: str, earlier: IngestedExport, later: IngestedExport) -> LeftOver | None:
-    """Return the rows that were taken out of an export, or None.
-
-    A file that goes on past its earlier version is a moving window, which sheds its oldest rows.
-    """
+    """Return the rows that were taken out of an export, or None."""
     (first, last), (start, end) = earlier.span, later.span
     if last < start or end < first:
         return None
     kept: dict[str, list[Times]] = {}
-    counts, times = Counter[str](), []
+    counts, times, moving = Counter[str](), [], first < start and last < end
     for readings in stored_readings(url, later.segments):
         for tag, item in readings.items():
             kept.setdefault(tag, []).append(item.times)
     with suppress(DamagedArchiveError):
-        for tag, held in _good_times(url, earlier):
-            held = held[held >= start] if end > last else held
+        for tag, good in _good_readings(url, earlier):
+            held = good.times[good.times >= start] if moving else good.times
             if tag in kept and len(gone := held[~np.isin(held, np.concatenate(kept[tag]))]):
                 counts[tag] += len(gone)
                 times.append(int(gone[0]))
-    return LeftOver(counts, min(times)) if counts else None
+    return LeftOver(counts, min(times), moving) if counts else None
 
 
-def _good_times(url: str, export: IngestedExport) -> Iterator[tuple[str, Times]]:
+def _good_readings(url: str, export: IngestedExport) -> Iterator[tuple[str, Readings]]:
     for readings in stored_readings(url, export.segments):
-        yield from ((tag, item.times[item.codes == Quality.GOOD]) for tag, item in readings.items())
+        yield from ((tag, item.take(item.codes == Quality.GOOD)) for tag, item in readings.items())
 
 
-def _blanked(
-    url: str, old: Manifest, new: Manifest, numbers: Iterable[int], tags: list[str]
-) -> Iterator[tuple[str, Times]]:
-    """Yield the grid indices in some chunks where a tag is good in `old` and NaN in `new`."""
+def _both(
+    url: str, old: Manifest, new: Manifest, numbers: Iterable[int], former: Mapping[str, str]
+) -> Iterator[tuple[str, int, np.ndarray, np.ndarray, np.ndarray]]:
+    """Yield a tag, a grid index, and from there the old codes and the new values and codes.
+
+    That is for each of these chunks that has changed and can be read.
+    """
     for number in numbers:
         with suppress(DamagedArchiveError):
             if (was := old.entry(number)) and was != (now := new.entry(number)):
-                views = [(was.chunk,), (now.chunk,) if now else ()]
-                (_, codes), (values, _) = (
-                    read_arrays(ArchiveView(url, old.grid, chunks), tags, *was.chunk.held)
-                    for chunks in views
-                )
-                for tag, gone in zip(tags, (codes == Quality.GOOD) & np.isnan(values), strict=True):
-                    if gone.any():
-                        yield tag, was.chunk.held[0] + np.flatnonzero(gone)
+                span = was.chunk.held
+                view = ArchiveView(url, old.grid, (was.chunk,))
+                _, before = read_arrays(view, list(former.values()), *span)
+                view = ArchiveView(url, old.grid, (now.chunk,) if now else ())
+                values, codes = read_arrays(view, list(former), *span)
+                for row, tag in enumerate(former):
+                    yield tag, span[0], before[row], values[row], codes[row]

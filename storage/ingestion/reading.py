@@ -1,7 +1,6 @@
 """Exports into the readings of a draft manifest, each export whole or not at all."""
 
-from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,15 +8,15 @@ from pathlib import Path
 from ...catalog.plant import Plant, Tag
 from ..archive.chunks import digest_of
 from ..archive.manifest import IngestedExport, Manifest
-from ..archive.segments import SegmentWriter
-from ..readers import Calendar, Export, ExportReader, Request, titles_of
+from ..archive.segments import SegmentWriter, stored_readings
+from ..readers import Calendar, Export, ExportReader, NoTableError, Request, titles_of
 from ..readings import Readings, Repeats
-from .retired_tags import readings_as
+from .renaming import find_renamed, new_names, read_alike
 
 
 @dataclass(frozen=True)
 class ReadExport:
-    """An export that was just read. `before` is what the archive had of the same content."""
+    """An export that was just read. `before` is what the archive had of the same file."""
 
     export: Export
     reader: ExportReader
@@ -26,74 +25,132 @@ class ReadExport:
     stored: IngestedExport
     before: IngestedExport | None
 
+    @property
+    def is_new(self) -> bool:
+        """Whether it may now win over readings that it did not win over before."""
+        return not self.before or self.before.modified_ns != self.stored.modified_ns
+
 
 class ExportStore:
     """Adds exports to `manifest`, and hands each segment's name and bytes to `store`.
 
-    It reads the tags in the manifest's rules. Those that the plant does not name are kept as they
-    were where an export no longer gives them.
+    It first gives the stored readings the names that their columns have in `plant`.
     """
 
     def __init__(
         self, url: str, plant: Plant, manifest: Manifest, store: Callable[[str, bytes], None]
     ) -> None:
-        self._url, self._manifest, self._store = url, manifest, store
-        self._plant = plant
+        self._url, self._plant, self._manifest, self._store = url, plant, manifest, store
         self.read: dict[str, ReadExport] = {}
-        """By digest."""
+        """By key."""
         self.other_names: dict[str, None] = {}
         """The columns or tags that were not asked for."""
+        before = manifest.read_as
+        now = {name: reading_of(plant, name) for name in plant.recorded_tags}
+        held = {name: before.get(name, Tag()) for name in manifest.held_tags}
+        renamed = find_renamed(held, now)
+        self.moved = self._rename(renamed)
+        """The new name of each tag whose readings were given to another."""
+        retired = {name: held[name] for name in manifest.held_tags if name not in now}
+        manifest.read_as = now | retired
+        asked = now | {name: tag for name, tag in retired.items() if name not in renamed}
+        self._request = Request(asked, plant.timezone, plant.source, row_time_s=plant.sample_time_s)
+        self.read_with = _settings_digest(plant, asked)
+        if read_alike(before, asked, renamed):
+            alike = _settings_digest(plant, before)
+            for key in [key for key, item in manifest.exports.items() if item.read_with == alike]:
+                self._change(key, read_with=self.read_with)
+        self._by_origin = {item.origin: key for key, item in manifest.exports.items()}
+        by_age = sorted(manifest.exports.values(), key=lambda item: item.modified_ns)
+        self._newest_ns = {item.name: item.modified_ns for item in by_age}
 
-    def rename(self, renamed: Mapping[str, str]) -> None:
-        """Give stored readings their tags' new names, in each export that has not both."""
-        for digest, export in self._manifest.exports.items() if renamed else ():
-            tags = self._manifest.tag_lists[export.tag_list]
-            names = {tag: tag for tag in tags}
-            for old, new in renamed.items():
-                if old in names and new not in names.values():
-                    names[old] = new
-            if list(names.values()) != tags:
-                writer = self._write(readings_as(self._url, export, names))
-                changed = {"tag_list": self._manifest.list_tags(names.values())}
-                self._manifest.exports[digest] = export.model_copy(
-                    update=changed | {"segments": writer.segments}
-                )
+    def key_of(self, export: Export, content: str) -> str:
+        """Return the key of an export whose content has this digest.
 
-    def add(self, export: Export, digest: str, request: Request, read_with: str) -> None:
+        A file may take its tag from its name, and then equal content is not the same data.
+        """
+        titles = titles_of(export.path)
+        named = [*filter(None, map(self._request.tag_named, titles))]
+        key = self._by_origin.get(origin := digest_of([content, titles]))
+        key = key or (digest_of([content, named]) if named else content)
+        if key in self._manifest.exports and not self._manifest.exports[key].origin:
+            self._change(key, origin=origin)
+        return key
+
+    def holds(self, export: Export, key: str) -> bool:
+        """Return whether reading an export again would change nothing."""
+        known = self._manifest.exports.get(key)
+        if known is None or known.read_with != self.read_with:
+            return False
+        return self._modified_ns(export, known) == known.modified_ns
+
+    def add(self, export: Export, key: str, content: str) -> None:
         """Read an export and store its readings, in place of any that it gave before."""
-        manifest, before = self._manifest, self._manifest.exports.get(digest)
+        manifest, before = self._manifest, self._manifest.exports.get(key)
         calendar = Calendar(self._plant.source.max_gap_days)
-        reader = ExportReader(export, request, calendar)
-        tags: dict[str, None] = {}
+        reader = ExportReader(export, self._request, calendar)
+        tags: list[str] = []
 
-        def batches() -> Iterable[Mapping[str, Readings]]:
-            yield from reader.batches()
-            tags.update((tag, None) for report in reader.reports for tag in report.tags)
-            if before:
+        def batches() -> Iterator[Mapping[str, Readings]]:
+            try:
+                yield from reader.batches()
+            except NoTableError:
+                if not before:  # Otherwise it has lost all its tags, which is a loss like others.
+                    raise
+            tags.extend(tag for report in reader.reports for tag in report.tags)
+            if before:  # A tag that the plant file no longer names keeps what it had.
                 given = {*tags, *self._plant.recorded_tags}
                 kept = {tag: tag for tag in manifest.tag_lists[before.tag_list] if tag not in given}
-                tags.update(dict.fromkeys(kept))
-                yield from readings_as(self._url, before, kept)
+                tags.extend(kept)
+                yield from self._stored_as(before, kept)
 
         try:
             writer = self._write(batches())
         finally:
             self.other_names |= reader.other_names
-        stored = manifest.exports[digest] = IngestedExport(
+        stored = manifest.exports[key] = IngestedExport(
             name=Path(export.name).name,
-            modified_ns=before.modified_ns if before else export.modified_ns,
-            read_with=read_with,
+            origin=digest_of([content, titles_of(export.path)]),
+            modified_ns=self._modified_ns(export, before) if before else export.modified_ns,
+            read_with=self.read_with,
             tag_list=manifest.list_tags(tags),
             segments=writer.segments,
         )
-        self.read[digest] = ReadExport(export, reader, calendar, writer.repeats, stored, before)
+        self.read[key] = ReadExport(export, reader, calendar, writer.repeats, stored, before)
 
-    def withdraw(self, digest: str) -> None:
+    def withdraw(self, key: str) -> None:
         """Take back an export that was just read."""
-        if before := self.read.pop(digest).before:
-            self._manifest.exports[digest] = before
+        if before := self.read.pop(key).before:
+            self._manifest.exports[key] = before
         else:
-            del self._manifest.exports[digest]
+            del self._manifest.exports[key]
+
+    def _modified_ns(self, export: Export, known: IngestedExport) -> int:
+        """Known content keeps its age, unless it was put back over a later file of its name."""
+        newest_ns = self._newest_ns.get(known.name, known.modified_ns)
+        replaced = known.modified_ns < newest_ns and Path(export.name).name == known.name
+        put_back = replaced and export.modified_ns > newest_ns
+        return export.modified_ns if put_back else known.modified_ns
+
+    def _rename(self, renamed: Mapping[str, str]) -> dict[str, str]:
+        manifest, moved = self._manifest, {}
+        for key, export in manifest.exports.items() if renamed else ():
+            names = new_names(manifest.tag_lists[export.tag_list], renamed)
+            if changed := {old: new for old, new in names.items() if old != new}:
+                moved |= changed
+                segments = self._write(self._stored_as(export, names)).segments
+                self._change(key, tag_list=manifest.list_tags(names.values()), segments=segments)
+        return moved
+
+    def _change(self, key: str, **changes: object) -> None:
+        self._manifest.exports[key] = self._manifest.exports[key].model_copy(update=changes)
+
+    def _stored_as(
+        self, export: IngestedExport, names: Mapping[str, str]
+    ) -> Iterator[Mapping[str, Readings]]:
+        """Yield an export's stored readings of the tags in `names`, under the names given there."""
+        for readings in stored_readings(self._url, export.segments if names else []):
+            yield {names[tag]: item for tag, item in readings.items() if tag in names}
 
     def _write(self, batches: Iterable[Mapping[str, Readings]]) -> SegmentWriter:
         writer = SegmentWriter(self._manifest.chunk_ns, self._store)
@@ -107,32 +164,16 @@ class ExportStore:
         writer.finish()
         return writer
 
-    def words(self) -> dict[str, Counter[str]]:
-        """Return each tag's status words in the exports that were read."""
-        words: dict[str, Counter[str]] = defaultdict(Counter)
-        for item in self.read.values():
-            for tag, counts in item.reader.words.items():
-                words[tag] += counts
-        return words
+
+def reading_of(plant: Plant, name: str) -> Tag:
+    """Return those of a tag's settings that say how to read it."""
+    tag = plant.tags.get(name, Tag())
+    return Tag(column=tag.column, states=tag.states)
 
 
-def request_for(plant: Plant, tags: Iterable[str]) -> tuple[Request, str]:
-    """Return how to read these tags of a plant, and a digest of all in it that shapes a reading."""
-    wanted = {name: plant.tags.get(name, Tag()) for name in tags}
+def _settings_digest(plant: Plant, tags: Mapping[str, Tag]) -> str:
+    """Return a digest of all that shapes a reading."""
     unused = {"max_hold_s", "max_gap_days"}
-    settings = [
-        plant.timezone,
-        plant.source.model_dump(mode="json", exclude=unused, exclude_defaults=True),
-        [(name, tag.column, tag.states) for name, tag in sorted(wanted.items())],
-    ]
-    request = Request(wanted, plant.timezone, plant.source, row_time_s=plant.sample_time_s)
-    return request, digest_of(settings)
-
-
-def export_key(export: Export, content_digest: str, request: Request) -> str:
-    """Return what tells an export from all others.
-
-    A file may take its tag from its name, and then equal content is not the same data.
-    """
-    named = [*filter(None, map(request.tag_named, titles_of(export.path)))]
-    return digest_of([content_digest, named]) if named else content_digest
+    source = plant.source.model_dump(mode="json", exclude=unused, exclude_defaults=True)
+    columns = [(name, tag.column, tag.states) for name, tag in sorted(tags.items())]
+    return digest_of([plant.timezone, source, columns])

@@ -19,6 +19,7 @@ from polars.testing import assert_frame_equal
 from forehearth.flows import run
 from forehearth.flows.status import find_damage, workspace_status
 from forehearth.storage import Workspace, exports, ingest, signal_frames
+from forehearth.storage.results.pruning import prune
 from forehearth.storage.workspace import FORMAT
 
 from support.pipeline import logged_runs
@@ -56,6 +57,16 @@ def test_it_opens_whole(stored):
         workspace_status(workspace)["zones"][0]["configs"][0]["model_id"]
         == expected[-1]["model_id"]
     )
+
+
+def test_only_a_change_raises_its_format(stored):
+    marker = stored / "workspace" / "workspace.json"
+    before, workspace = marker.read_text(), Workspace.open(marker.parent)
+    prune(workspace, dry_run=True)
+    assert marker.read_text() == before
+    report = ingest(workspace)
+    assert json.loads(marker.read_text())["format"] == FORMAT
+    assert not (report.chunks_written or report.warnings)
 
 
 def test_its_readings_still_give_its_signals(stored):

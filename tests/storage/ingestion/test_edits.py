@@ -98,6 +98,9 @@ def test_a_range_counts_what_it_sets_aside_and_may_not_take_most(first, tmp_path
     assert "3 of Z1_GAS" in warning
     with pytest.raises(InputError, match=r"17 of Z1_GAS.*--allow-loss"):
         ingest(opened(tmp_path, "Z1_GAS = { range = [100, 200] }"))
+    later = export(tmp_path, "b.csv", range(100, 200))
+    with pytest.raises(InputError, match="17 of FUEL"):
+        ingest(opened(tmp_path, 'FUEL = { column = "Z1_GAS", range = [99, 200] }', "FUEL"), [later])
     ingest(opened(tmp_path))
     assert stored(first, "Z1_GAS") == list(range(20))
 
@@ -119,7 +122,8 @@ def test_a_renamed_tag_keeps_its_history_there_and_back(with_exports, first, tmp
     paths, chunks = [tmp_path / "inbox"] * with_exports, first.archive.chunks
     for name in ("Z1_FUEL", "Z1_BURNER"):
         renamed = opened(tmp_path, f'{name} = {{ column = "Z1_GAS" }}', gas=name)
-        assert f"is now that of {name}" in ingest(renamed, paths).warnings[0]
+        (warning,) = ingest(renamed, paths).warnings
+        assert f"is now that of {name}" in warning
         assert renamed.archive.tags == ["Z1_T", name]
         assert stored(renamed, name) == list(range(20))
     ingest(opened(tmp_path), paths)
@@ -127,11 +131,67 @@ def test_a_renamed_tag_keeps_its_history_there_and_back(with_exports, first, tmp
 
 
 def test_a_removed_tag_keeps_its_history_when_its_export_is_read_again(tmp_path):
-    path = export(tmp_path, "a.csv", range(20), "Z1_T,Z1_GAS,FT9", "{t},{g},{g}")
-    ingest(opened(tmp_path, 'AIR = { column = "FT9" }'), [path])
+    path = export(tmp_path, "a.csv", range(20), "Z1_T,Z1_GAS,FT9,AIR", "{t},{g},Open,7")
+    ingest(opened(tmp_path, 'AIR = { column = "FT9", states = { Open = 1 } }'), [path])
     workspace = opened(tmp_path)
-    assert ingest(workspace, [path]).files
-    assert stored(workspace, "AIR") == list(range(20))
+    assert ingest(workspace, [path], rebuild=True).files
+    assert stored(workspace, "AIR") == [1] * 20
+    ingest(opened(tmp_path, 'OTHER = { column = "AIR" }'), [path])
+    assert (stored(workspace, "AIR"), stored(workspace, "OTHER")) == ([1] * 20, [7] * 20)
+    ingest(opened(tmp_path, 'VALVE = { column = "FT9", states = { Open = 1 } }'))
+    assert stored(workspace, "VALVE") == [1] * 20 and "AIR" not in workspace.archive.tags
+
+
+def test_history_follows_its_column_through_a_chain_of_names(first, tmp_path):
+    chain = 'Z1_T = { column = "Z1_GAS" }\nHEAT = { column = "Z1_T" }'
+    ingest(opened(tmp_path, chain, gas="HEAT"), [export(tmp_path, "b.csv", range(20, 30))])
+    assert stored(first, "Z1_T") == list(range(30))
+    assert stored(first, "HEAT") == list(range(1000, 1030))
+
+
+def test_files_that_are_named_for_their_tags_follow_a_corrected_plant_file(tmp_path):
+    export(tmp_path, "G1.csv", range(20), "value", "{t}")
+    export(tmp_path, "G2.csv", range(20), "value", "{g}")
+    tags = 'Z1_T = {{ column = "{}" }}\nZ1_GAS = {{ column = "{}" }}'
+    ingest(opened(tmp_path, tags.format("G2", "G1")), [tmp_path / "inbox"])
+    workspace = opened(tmp_path, tags.format("G1", "G2"))
+    for rebuild in (False, True):
+        ingest(workspace, [tmp_path / "inbox"], rebuild=rebuild)
+        assert stored(workspace, "Z1_GAS") == list(range(20))
+        assert stored(workspace, "Z1_T") == list(range(1000, 1020))
+
+
+def test_a_tag_that_is_pointed_at_another_file_does_not_keep_the_first_unasked(tmp_path):
+    for name, cells in (("Z1_T", "{t}"), ("right", "{g}"), ("wrong", "7")):
+        export(tmp_path, f"{name}.csv", range(20), "value", cells)
+    ingest(opened(tmp_path, 'Z1_GAS = { column = "wrong" }'), [tmp_path / "inbox"])
+    workspace = opened(tmp_path, 'Z1_GAS = { column = "right" }')
+    with pytest.raises(InputError, match=r"wrong.csv would lose"):
+        ingest(workspace, [tmp_path / "inbox"])
+    assert not ingest(workspace, [tmp_path / "inbox"], allow_loss=True).warnings
+    assert stored(workspace, "Z1_GAS") == list(range(20))
+
+
+def test_shifted_column_numbers_move_no_history_and_other_values_are_named(tmp_path):
+    tags = "Z1_T = {{ column = {} }}\nZ1_GAS = {{ column = {} }}"
+    old = export(tmp_path, "a.csv", range(20), "a,b,c", "{t},{g},5")
+    ingest(opened(tmp_path, tags.format(2, 3)), [old])
+    workspace = opened(tmp_path, tags.format(3, 4))
+    ingest(workspace, [export(tmp_path, "b.csv", range(20, 30), "x,a,b", "0,{t},{g}")])
+    assert stored(workspace, "Z1_GAS") == list(range(30))
+    assert "other values than before" in ingest(workspace, [old]).warnings[0]
+
+
+def test_a_column_that_has_gone_from_the_exports_is_named(first, tmp_path):
+    (warning,) = ingest(first, [export(tmp_path, "b.csv", range(20, 30), "Z1_T,Z1_GAS2")]).warnings
+    assert "no column for Z1_GAS" in warning and "'Z1_GAS2'" in warning
+
+
+def test_a_correction_is_undone_by_putting_the_file_back(first, tmp_path):
+    ingest(first, [export(tmp_path, "a.csv", range(20), cells="{t},7", age_s=30)])
+    assert stored(first, "Z1_GAS") == [7] * 20
+    ingest(first, [path := export(tmp_path, "a.csv", range(20))])
+    assert stored(first, "Z1_GAS") == list(range(20)) and ingest(first, [path]).unchanged
 
 
 def test_two_tags_on_one_column_are_named(first, tmp_path):
@@ -159,6 +219,9 @@ def test_a_file_that_always_holds_the_latest_days_gives_no_warning(first, tmp_pa
     for start in (10, 20, 50):
         assert not ingest(first, [export(tmp_path, "a.csv", range(start, start + 20))]).warnings
     assert stored(first, "Z1_GAS") == [*range(40), *range(50, 70)]
+    holed = export(tmp_path, "a.csv", [*range(60, 65), *range(66, 80)])
+    (warning,) = ingest(first, [holed]).warnings
+    assert "1 of Z1_GAS" in warning and "also removes its rows from 2026-08-14T00:08:20Z" in warning
 
 
 def test_each_file_of_an_inbox_is_parsed_once_however_many_are_bad(first, tmp_path, monkeypatch):
