@@ -80,6 +80,8 @@ class Request:
     """Whether times must be placed on the calendar, or only relative to each other."""
     row_time_s: float | None = None
     """The time between rows, which allows a file without a time column."""
+    ordered: bool = True
+    """Whether the rows should be in order of time. Those of a query have no order."""
 
     def match(self, name: str, *, decorated: bool = True) -> tuple[int, str, int] | None:
         """Return how loosely a name matches, 0 being exact, the tag, and which of its names it is.
