@@ -1,17 +1,15 @@
 """The plant description: what plant.toml says about zones and tags."""
 
-from datetime import date, datetime
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self
-from zoneinfo import available_timezones
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ..tasks.errors import InputError, suggest
 from .documents import parse_toml, read_text, validate
-
-Name = Annotated[str, Field(min_length=1)]
-MONTH_S = 31 * 86400
+from .historian import Historian
+from .sections import MONTH_S, Day, Name, Section, check_timezone, storable
 
 
 def _from_one(column: str | int | list[str]) -> str | int | list[str]:
@@ -22,21 +20,10 @@ def _from_one(column: str | int | list[str]) -> str | int | list[str]:
     return column
 
 
-def _storable(day: date) -> date:
-    if not 1900 <= day.year <= 2200:
-        raise ValueError("give a year from 1900 to 2200.")
-    return day
-
-
 Column = Annotated[Name | int, AfterValidator(_from_one)]
-Day = Annotated[date, AfterValidator(_storable)]
 
 
-class _Section(BaseModel):
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
-
-
-class ZoneInput(_Section):
+class ZoneInput(Section):
     """A signal that drives a zone, and what is known about its effect beforehand."""
 
     tag: Name
@@ -52,7 +39,7 @@ class ZoneInput(_Section):
         return self
 
 
-class ActiveWhen(_Section):
+class ActiveWhen(Section):
     """A condition on a tag: when a zone is producing, or when its loop is in manual."""
 
     tag: Name
@@ -68,7 +55,7 @@ class ActiveWhen(_Section):
         return self
 
 
-class Controller(_Section):
+class Controller(Section):
     """A zone's present PID settings in ideal form. Without `ti_s` it has no integral action."""
 
     kp: float
@@ -83,7 +70,7 @@ class Controller(_Section):
         return kp
 
 
-class Zone(_Section):
+class Zone(Section):
     """One controlled temperature and the signals that drive it."""
 
     output: Name
@@ -126,13 +113,13 @@ class Zone(_Section):
         return [tag for tag in dict.fromkeys(tags) if tag is not None]
 
 
-class Tag(_Section):
+class Tag(Section):
     """What is known about one recorded signal."""
 
     unit: str | None = None
     range: tuple[float, float] | None = None
     column: Annotated[Name | int | list[Name], AfterValidator(_from_one)] | None = None
-    states: dict[Name, float] = {}
+    states: dict[Name, float] = Field(default={})
     interpolation: Literal["hold", "linear"] = "hold"
     max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)
     sensor: bool | None = None
@@ -146,12 +133,12 @@ class Tag(_Section):
         return limits
 
 
-class Source(_Section):
+class Source(Section):
     """What an export leaves ambiguous."""
 
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
     time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None = None
-    start: Annotated[datetime, AfterValidator(_storable)] | None = None
+    start: Annotated[datetime, AfterValidator(storable)] | None = None
     encoding: Name | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
@@ -162,7 +149,7 @@ class Source(_Section):
     quality_column: Column | None = None
     good_quality: list[Name | int] | None = Field(default=None, min_length=1)
     ignore_quality: bool = False
-    missing_values: list[float] = []
+    missing_values: list[float] = Field(default=[])
     empty_words: list[Name] | None = None
     skip_bad_rows: bool = False
     not_before: Day | None = None
@@ -187,7 +174,7 @@ class Source(_Section):
         return mark
 
 
-class Plant(_Section):
+class Plant(Section):
     """A production line: its zones, its tags and the grid that its history is put on."""
 
     name: Name
@@ -197,8 +184,9 @@ class Plant(_Section):
     simulated: bool = False
     stale_after_s: float | None = Field(default=None, gt=0)
     zones: dict[Name, Zone] = Field(min_length=1)
-    tags: dict[Name, Tag] = {}
+    tags: dict[Name, Tag] = Field(default={})
     source: Source = Source()
+    historian: Historian | None = None
 
     @field_validator("timezone")
     @classmethod
@@ -221,13 +209,6 @@ class Plant(_Section):
             if name not in self.zones:
                 raise InputError(f"The plant has no zone {name!r}. {suggest(name, self.zones)}")
         return [name for name in self.zones if not names or name in names]
-
-
-def check_timezone(name: str) -> str:
-    """Return the name of an IANA time zone, refusing any other."""
-    if name != "UTC" and name not in (known := available_timezones()):
-        raise InputError(f"{name!r} is no IANA time zone. {suggest(name, sorted(known))}")
-    return name
 
 
 def parse_plant(text: str, origin: str = "plant.toml") -> Plant:

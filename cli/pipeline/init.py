@@ -35,7 +35,7 @@ def init(
     settings: SourceOption = None,
 ) -> None:
     """Draft a plant file from the tags in exports, print it and save it. Replaces no file."""
-    from ...catalog.plant import check_timezone
+    from ...catalog.sections import check_timezone
     from ...storage import files
     from ...storage.ingestion.drafts.drafting import draft_plant
     from ...storage.ingestion.drafts.survey import survey_exports

@@ -3,7 +3,8 @@
 import re
 from dataclasses import dataclass
 
-from ...catalog.plant import MONTH_S, Plant, Source, Tag
+from ...catalog.plant import Plant, Source, Tag
+from ...catalog.sections import MONTH_S
 
 _SETPOINT = re.compile(r"(?i)(?<![a-z])(?:sp|sv|set|soll)(?![a-z])|set.?point|sollwert")
 _TEMPERATURE_UNITS = {"degc", "°c", "c", "℃", "degf", "°f", "f", "k"}

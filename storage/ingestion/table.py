@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from ...catalog.plant import Source, Tag, check_timezone
+from ...catalog.plant import Source, Tag
+from ...catalog.sections import check_timezone
 from ...tasks.errors import InputError
 from ..archive.rules import tag_rules
 from ..grid import SECOND_NS, Grid
