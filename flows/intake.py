@@ -1,14 +1,15 @@
-"""Reading a run's exports into the archive, past the bad files of an inbox."""
+"""Taking a run's new history into the archive, past bad files and a historian's outage."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..storage.ingestion.ingest import Ingestion
+from ..storage.ingestion.transaction import Ingestion
 from ..storage.readers import Export, NoTableError, find_exports
 from ..storage.results.journal import Failure
 from ..storage.workspace import Workspace
 from ..tasks.errors import InputError
+from .request import RunRequest
 from .summary import Listener
 
 # Such a file with no table in it is a note that someone left, not a broken export.
@@ -28,13 +29,33 @@ class _Intake(Ingestion):
             self.refused.append(Failure("ingest", str(error), file=export.name))
 
 
-def take_in(workspace: Workspace, paths: Sequence[str | Path], listener: Listener) -> list[Failure]:
-    """Ingest paths, and return the bad files found in folders and globs.
+def take_in(
+    workspace: Workspace,
+    paths: Sequence[str | Path],
+    listener: Listener,
+    request: RunRequest | None = None,
+) -> list[Failure]:
+    """Pull from the historian and ingest paths. Return a failed pull, and the bad files of folders.
 
     A bad file that was named itself raises an InputError, and so does a lack of any data.
     """
     exports, warnings = _find(workspace, paths)
     intake = _Intake(workspace, listener)
+    if workspace.plant.historian:
+        try:
+            pulled = Ingestion(workspace, listener.stage).pull(
+                end=request and request.end,
+                first=request and request.start,
+                files_follow=bool(paths),
+            )
+        except InputError as error:
+            if not (exports or workspace.archive.span):
+                raise
+            intake.refused.append(Failure("pull", str(error)))
+        else:
+            listener.ingested(pulled)
+            if not paths:
+                return []
     try:
         report = intake.run(exports)
     except InputError as error:
@@ -54,7 +75,7 @@ def _find(workspace: Workspace, paths: Sequence[str | Path]) -> tuple[list[Expor
             for export in find_exports([path]):
                 found.setdefault(export.path.absolute(), export)
         except InputError as error:
-            if not (Path(path).is_dir() and workspace.archive.span):
+            if not (Path(path).is_dir() and (workspace.archive.span or workspace.plant.historian)):
                 raise
             warnings.append(str(error))
     return list(found.values()), warnings

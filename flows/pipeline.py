@@ -73,8 +73,10 @@ def process_history(
         state = RunState(opened, request, caller)
         with watch.working_in(opened, WAIT_FOR_LOCK_S), _sole_flow_run(opened.root):
             if not caller.watch:
-                refused = ingest_inbox(state, [inbox] if inbox else []) if inbox or plant else None
-                watch.took_in(opened, refused if inbox else None, inbox=bool(inbox))
+                due = inbox or plant or opened.plant.historian
+                refused = ingest_inbox(state, [inbox] if inbox else []) if due else []
+                fed = bool(inbox or opened.plant.historian)
+                watch.took_in(opened, refused, looked=bool(inbox), inbox=fed)
             last = LastRun(opened, request, state.location, watch.notices)
             repeated = last.repeated()
             summary = watch.summary = repeated or state.summary

@@ -5,12 +5,13 @@ from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
 
+from ..catalog.moments import Moment
 from ..catalog.tracking.location import TrackingLocation
 from ..storage.workspace import Workspace
 from .caller import CALLER, Caller
 from .intake import take_in
 from .repeat import LastRun
-from .request import Moment, RunRequest
+from .request import RunRequest
 from .services.servers import configured_prefect_url, prefect_server
 from .summary import Listener, RunSummary
 from .watch import RunWatch
@@ -32,11 +33,12 @@ def run(
     storage: str | None = None,
     listener: Listener | None = None,
 ) -> RunSummary:
-    """Ingest exports, compute what is new, log it to MLflow and write the report.
+    """Take in new history, compute what is new, log it to MLflow and write the report.
 
     This is `forehearth run`. It starts whichever of Prefect and Dask is not given, and stops them
     at the end. Dask starts processes, so a script calls it under `if __name__ == "__main__":`.
     With nothing new, it starts neither. Alerts go to the addresses in FOREHEARTH_NOTIFY, if any.
+    If the plant has a historian, it first pulls what is new there.
 
     Args:
         workspace: The workspace's folder. It is created if need be.
@@ -77,8 +79,8 @@ def run(
             opened.plant, configs, zones, start, end, force, workers, scheduler
         )
         with watch.working_in(opened):
-            refused = take_in(opened, paths, listener)
-            watch.took_in(opened, refused if paths else None, inbox=False)
+            refused = take_in(opened, paths, listener, request)
+            watch.took_in(opened, refused, looked=bool(paths), inbox=False)
             request.samples(opened.archive)
             location = TrackingLocation.of(opened.root, tracking_uri)
             last = LastRun(opened, request, location, watch.notices)

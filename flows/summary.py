@@ -131,7 +131,7 @@ class Listener:
         """A chunk is finished."""
 
     def ingested(self, report: IngestReport) -> None:
-        """Files were read into the archive."""
+        """Files, or a historian's readings, were read into the archive."""
 
 
 def state_fields(judgement: Judgement | None, grid: Grid) -> dict[str, Any]:

@@ -55,18 +55,21 @@ class RunWatch:
                 self._begin(workspace)
             yield
 
-    def took_in(self, workspace: Workspace, refused: list[Failure] | None, inbox: bool) -> None:
-        """Note what came. `refused` is None if no files were looked for.
+    def took_in(
+        self, workspace: Workspace, refused: list[Failure], *, looked: bool, inbox: bool
+    ) -> None:
+        """Note what came and what did not, and whether any files were `looked` for.
 
-        More data is expected once some came fresh, or a run had nobody at hand: one with an
-        `inbox`, or with alerts on.
+        More data is expected once some came fresh, or a run had nobody at hand: a scheduled one
+        with an `inbox` or a historian, or one with alerts on.
         """
-        self.refused, archive = refused or [], workspace.archive
+        self.refused, archive = refused, workspace.archive
+        rejected = [failure for failure in refused if failure.file] if looked else None
         if archive.span:
             unattended = inbox or (bool(addresses()) and not workspace.plant.simulated)
             expected = unattended or is_recent(archive.grid.time(archive.span[1]))
             with suppress(OSError):  # The stages report a full disk.
-                note_intake(workspace.results_url, archive.span[1], expected, refused)
+                note_intake(workspace.results_url, archive.span[1], expected, rejected)
         self.notices = read_notices(workspace)
 
     def end(self, summary: RunSummary) -> RunSummary:

@@ -204,11 +204,16 @@ def remembered_plant(workspace: Workspace) -> Plant | None:
     return workspace.plant if text == workspace._plant_text else Workspace.plant_at(workspace.root)
 
 
+def plant_path(workspace: Workspace) -> Path | None:
+    """Return the file that the workspace's plant came from, if it is still there."""
+    places = _read_marker(workspace.root).get("plant_file", ())
+    paths = (Path(os.path.normpath(workspace.root / place)) for place in places)
+    return workspace._plant_file or next(filter(os.path.isfile, paths), None)
+
+
 def plant_notice(workspace: Workspace) -> str | None:
     """Return a sentence if the file that the workspace's plant came from now says otherwise."""
-    places = () if workspace._plant_file else _read_marker(workspace.root).get("plant_file", ())
-    paths = (Path(os.path.normpath(workspace.root / place)) for place in places)
-    if not (path := next(filter(os.path.isfile, paths), None)):
+    if workspace._plant_file or not (path := plant_path(workspace)):
         return None
     with suppress(InputError):
         if parse_plant(read_text(path)) == workspace.plant:

@@ -14,7 +14,7 @@ for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
 # A developer's own servers are not for tests to write to.
 for name in ("PREFECT_API_URL", "PREFECT_PROFILE", "MLFLOW_TRACKING_URI"):
     os.environ.pop(name, None)
-for name in ("FOREHEARTH_PASSWORD", "FOREHEARTH_NOTIFY"):
+for name in ("FOREHEARTH_PASSWORD", "FOREHEARTH_NOTIFY", "FOREHEARTH_HISTORIAN_PASSWORD"):
     os.environ.pop(name, None)
 
 # A process that runs tests of the pipeline first starts a Prefect server and a Dask cluster. When
@@ -100,3 +100,14 @@ def demo(tmp_path_factory, prefect_api):
 
     folder = tmp_path_factory.mktemp("demo")
     return folder, forehearth("demo", "--json", cwd=folder)
+
+
+@pytest.fixture(scope="session")
+def postgres():
+    """A real PostgreSQL server."""
+    from support.historians.postgres import programs, running_postgres
+
+    if not programs():
+        pytest.skip("PostgreSQL is not installed. On Debian: apt-get install postgresql")
+    with running_postgres() as server:
+        yield server

@@ -11,11 +11,19 @@ from rich.console import Console
 from rich.text import Text
 
 from ..opening import open_workspace
-from ..options import DEFAULT_WORKSPACE, JsonOption, PlantOption, WorkspaceOption
+from ..options import (
+    DEFAULT_WORKSPACE,
+    FromOption,
+    JsonOption,
+    PlantOption,
+    ToOption,
+    WorkspaceOption,
+)
 from ..terminal import console, print_json, print_table, printable
 
 if TYPE_CHECKING:
-    from ...storage.ingestion.ingest import FileReport, IngestReport, TagReport
+    from ...storage.ingestion.summary import IngestReport, TagReport
+    from ...storage.readers import FileReport
 
 _MAX_WARNINGS = 20
 _SET_ASIDE = {
@@ -49,13 +57,22 @@ def ingest(
         list[str] | None,
         typer.Option("--forget", metavar="NAME", help="Remove what this export gave; repeats."),
     ] = None,
+    start: FromOption = None,
+    end: ToOption = None,
     as_json: JsonOption = False,
 ) -> None:
-    """Read exports of plant history into the archive."""
+    """Read exports of plant history into the archive, or with no path pull from the historian."""
     from ...storage.ingestion.ingest import ingest as ingest_files
 
     opened = open_workspace(workspace, plant)
-    with console(stderr=True).status("Looking for files") as status:
+    messages = console(stderr=True)
+    with messages.status("Looking for data") as status:
+
+        def show(step: str) -> None:
+            status.update(Text(printable(step)))
+            if step.startswith("Pulling") and not messages.is_terminal:
+                messages.print(step)
+
         report = ingest_files(
             opened,
             paths or [],
@@ -63,7 +80,9 @@ def ingest(
             rebuild=rebuild,
             allow_loss=allow_loss,
             forget=forget or [],
-            progress=lambda step: status.update(Text(printable(step))),
+            start=start,
+            end=end,
+            progress=show,
         )
     print_ingest_report(report, console(stderr=as_json))
     if as_json:

@@ -40,7 +40,7 @@ def compare(
     as_json: JsonOption = False,
 ) -> None:
     """Rank the configurations that have been run, at one horizon and on the same samples."""
-    from ...flows.request import plant_time
+    from ...catalog.moments import plant_time
     from ...report import comparison
 
     opened = open_workspace(workspace)

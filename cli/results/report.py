@@ -25,7 +25,7 @@ def report(
     workspace: WorkspaceOption = DEFAULT_WORKSPACE,
 ) -> None:
     """Write one HTML file that says which zones need attention, and shows why."""
-    from ...flows.request import plant_time
+    from ...catalog.moments import plant_time
     from ...report.morning.writing import write_report
     from ...storage.workspace import Workspace
 

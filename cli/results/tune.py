@@ -94,8 +94,8 @@ def _from_workspace(
 ) -> tuple["Tuning", str]:
     from dataclasses import replace
 
+    from ...catalog.moments import plant_time
     from ...catalog.plant import load_plant
-    from ...flows.request import plant_time
     from ...report import tuning
     from ...storage.workspace import Workspace
 

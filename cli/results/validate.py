@@ -122,7 +122,7 @@ def _on_files(
 def _on_zone(
     path: Path, zone: str, config: str, times: tuple[str | None, ...], choices: dict[str, Any]
 ) -> "ZoneValidation":
-    from ...flows.request import plant_time
+    from ...catalog.moments import plant_time
     from ...report import validation
 
     opened = open_workspace(path)

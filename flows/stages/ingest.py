@@ -1,4 +1,4 @@
-"""New exports into the archive."""
+"""New history into the archive."""
 
 from prefect import task
 from prefect.cache_policies import NO_CACHE
@@ -10,5 +10,5 @@ from .state import RunState
 
 @task(name="ingest", cache_policy=NO_CACHE, persist_result=False)
 def ingest_inbox(state: RunState, paths: list[str]) -> list[Failure]:
-    """Read the exports that the archive does not have yet, and return the bad files."""
-    return take_in(state.workspace, paths, state.listener)
+    """Take in what the archive does not have yet, and return what could not be taken."""
+    return take_in(state.workspace, paths, state.listener, state.request)

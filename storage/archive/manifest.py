@@ -23,6 +23,9 @@ from .rules import Rules
 
 _NAME = "manifest.json"
 
+Span = tuple[int, int]
+"""A start and an end, in ns since the epoch."""
+
 
 class Segment(BaseModel):
     """Stored readings of one export within one chunk's days; times in ns since the epoch."""
@@ -32,8 +35,16 @@ class Segment(BaseModel):
     last: int
 
 
+class PulledDay(BaseModel):
+    """A UTC day of a historian, counted from the epoch."""
+
+    day: int
+    asked_with: str
+    """A digest of the query and of the time zone in which its rows were read."""
+
+
 class IngestedExport(BaseModel):
-    """An export whose readings the archive keeps."""
+    """An export whose readings the archive keeps, or a day that was `pulled` from a historian."""
 
     name: str
     origin: str | None = None
@@ -44,9 +55,10 @@ class IngestedExport(BaseModel):
     tag_list: str
     """Its tags, as a key of the manifest's `tag_lists`."""
     segments: list[Segment]
+    pulled: PulledDay | None = None
 
     @property
-    def span(self) -> tuple[int, int]:
+    def span(self) -> Span:
         """The times of its first and last reading, in ns since the epoch."""
         times = [time for segment in self.segments for time in (segment.first, segment.last)]
         return min(times, default=0), max(times, default=0)
@@ -78,6 +90,10 @@ class Manifest(BaseModel):
     counts: dict[str, list[int]] = {}
     changes: dict[str, int] = {}
     """These two are the sums over all entries."""
+    covered: list[Span] = []
+    """The ranges that a historian has been asked for, up to its newest reading."""
+    unfinished: tuple[int, int | None, int] | None = None
+    """The start and end that a pull was given, and how far it got before it broke off."""
     _url: str = PrivateAttr("")
     _entries: dict[str, StoredChunk] = PrivateAttr(default_factory=dict)
     _unwritten: set[str] = PrivateAttr(default_factory=set)

@@ -101,7 +101,8 @@ class SegmentReader:
         if hashlib.sha256(content).hexdigest()[:32] not in segment.name:
             raise DamagedArchiveError(
                 f"The archive's readings in {location} are damaged or missing. Run "
-                f"`forehearth ingest --rebuild` with the exports that cover {segment.name[:10]}."
+                f"`forehearth ingest --rebuild` with the exports that cover {segment.name[:10]}, "
+                "or for a historian with --from and --to around that day."
             )
         self._members = zipfile.ZipFile(io.BytesIO(content))
         self._index: dict[str, list[str]] = json.loads(self._members.read("index.json"))

@@ -1,16 +1,22 @@
 """Exports into the readings of a draft manifest, each export whole or not at all."""
 
+import time
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from ...catalog.plant import Plant, Tag
 from ..archive.chunks import digest_of
-from ..archive.manifest import IngestedExport, Manifest
+from ..archive.manifest import IngestedExport, Manifest, PulledDay
 from ..archive.segments import SegmentWriter, stored_readings
+from ..grid import from_nanoseconds
 from ..readers import Calendar, Export, ExportReader, NoTableError, Request, titles_of
+from ..readers.historians import Findings
 from ..readings import Readings, Repeats
+from .pulling.piece import Piece
 from .renaming import find_renamed, new_names, read_alike
 
 
@@ -18,16 +24,22 @@ from .renaming import find_renamed, new_names, read_alike
 class ReadExport:
     """An export that was just read. `before` is what the archive had of the same file."""
 
-    export: Export
-    reader: ExportReader
+    name: str
+    export: Export | None
+    """None for a historian's day."""
+    reader: ExportReader | Findings
     calendar: Calendar
     repeats: Mapping[str, Repeats]
     stored: IngestedExport
     before: IngestedExport | None
+    is_revision: bool = False
+    """Whether a day was pulled again in the same way, so that any change is the historian's."""
 
     @property
     def is_new(self) -> bool:
         """Whether it may now win over readings that it did not win over before."""
+        if self.before and self.stored.pulled:
+            return False
         return not self.before or self.before.modified_ns != self.stored.modified_ns
 
 
@@ -54,7 +66,7 @@ class ExportStore:
         retired = {name: held[name] for name in manifest.held_tags if name not in now}
         manifest.read_as = now | retired
         asked = now | {name: tag for name, tag in retired.items() if name not in renamed}
-        self._request = Request(asked, plant.timezone, plant.source, row_time_s=plant.sample_time_s)
+        self.request = Request(asked, plant.timezone, plant.source, row_time_s=plant.sample_time_s)
         self.read_with = _settings_digest(plant, asked)
         if read_alike(before, asked, renamed):
             alike = _settings_digest(plant, before)
@@ -70,7 +82,7 @@ class ExportStore:
         A file may take its tag from its name, and then equal content is not the same data.
         """
         titles = titles_of(export.path)
-        named = [*filter(None, map(self._request.tag_named, titles))]
+        named = [*filter(None, map(self.request.tag_named, titles))]
         key = self._by_origin.get(origin := digest_of([content, titles]))
         key = key or (digest_of([content, named]) if named else content)
         if key in self._manifest.exports and not self._manifest.exports[key].origin:
@@ -88,7 +100,7 @@ class ExportStore:
         """Read an export and store its readings, in place of any that it gave before."""
         manifest, before = self._manifest, self._manifest.exports.get(key)
         calendar = Calendar(self._plant.source.max_gap_days)
-        reader = ExportReader(export, self._request, calendar)
+        reader = ExportReader(export, self.request, calendar)
         tags: list[str] = []
 
         def batches() -> Iterator[Mapping[str, Readings]]:
@@ -116,7 +128,47 @@ class ExportStore:
             tag_list=manifest.list_tags(tags),
             segments=writer.segments,
         )
-        self.read[key] = ReadExport(export, reader, calendar, writer.repeats, stored, before)
+        self.read[key] = ReadExport(
+            export.name, export, reader, calendar, writer.repeats, stored, before
+        )
+
+    def add_piece(self, day: PulledDay, piece: Piece, *, mend: bool) -> None:
+        """Read a piece of a historian's day, and store it with the rest of that day."""
+        manifest, key = self._manifest, digest_of(["historian", day.day])
+        before, tags = manifest.exports.get(key), set[str]()
+
+        def batches() -> Iterator[Mapping[str, Readings]]:
+            yield from piece.fresh()
+            tags.update(piece.firsts)
+            if before and piece.firsts:
+                for batch in piece.kept(self._url, before, moved=before.pulled != day, mend=mend):
+                    tags.update(batch)
+                    yield batch
+
+        try:
+            writer = self._write(batches())
+        finally:
+            self.other_names |= piece.findings.other_names
+        is_revision = bool(before and (before.read_with, before.pulled) == (self.read_with, day))
+        if before and piece.covers(before):
+            self._change(key, read_with=self.read_with, pulled=day)
+        if not piece.firsts:
+            return
+        known = manifest.exports.get(key)
+        same = known and known.segments == writer.segments
+        stored = manifest.exports[key] = IngestedExport(
+            name=f"historian {from_nanoseconds(piece.start):%Y-%m-%d}",
+            modified_ns=known.modified_ns if known and same else time.time_ns(),
+            read_with=known.read_with if known else self.read_with,
+            tag_list=manifest.list_tags(sorted(tags)),
+            segments=writer.segments,
+            pulled=known.pulled if known else day,
+        )
+        calendar = Calendar(self._plant.source.max_gap_days)
+        calendar.add(np.array(stored.span), lambda _: stored.name)
+        self.read[key] = ReadExport(
+            stored.name, None, piece.findings, calendar, writer.repeats, stored, before, is_revision
+        )
 
     def withdraw(self, key: str) -> None:
         """Take back an export that was just read."""

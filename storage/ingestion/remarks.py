@@ -1,12 +1,13 @@
 """Warnings on what the archive holds that the plant file or the exports no longer say."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 
 from ..archive.manifest import Manifest
 from ..grid import from_nanoseconds, iso_time
 from ..readers import hint_for
 from .losses import counted, left_over
-from .reading import ExportStore
+from .reading import ExportStore, ReadExport
 
 # An export's id, as messages give it, is so many characters of its key.
 ID_LENGTH = 8
@@ -17,9 +18,23 @@ def first_of(names: Sequence[str]) -> str:
     return names[0] + (f" and {len(names) - 1} more" if len(names) > 1 else "")
 
 
+def of_readers(read: Sequence[ReadExport]) -> Iterator[str]:
+    """Yield the readers' warnings. One that recurs on a historian's days is given once."""
+    days: dict[str, list[str]] = {}
+    for item in read:
+        if item.export:
+            yield from item.reader.warnings
+        else:
+            for warning in item.reader.warnings:
+                days.setdefault(re.sub(r"[\d,]+", "", warning), []).append(warning)
+    for first, *others in days.values():
+        yield first + f" So it is on {len(others):,} more days." * bool(others)
+
+
 def other_settings(old: Manifest, new: Manifest, read_with: str) -> Iterator[str]:
     """Name the exports that were read with other settings, once: the files may be long gone."""
-    stale = [item.name for item in new.exports.values() if item.read_with != read_with]
+    files = (item for item in new.exports.values() if not item.pulled)
+    stale = [item.name for item in files if item.read_with != read_with]
     if stale and all(item.read_with != read_with for item in old.exports.values()):
         yield (
             f"The plant file's tags, time zone or [source] have changed since {first_of(stale)} "
@@ -38,7 +53,7 @@ def removed_rows(
             begun = _time(new.exports[key].span[0])
             also = f" That also removes its rows from {begun} to where the new file begins."
             yield (
-                f"{item.export.name} lacks readings that an earlier file of that name had: "
+                f"{item.name} lacks readings that an earlier file of that name had: "
                 f"{counted(gone.counts)}, from {_time(gone.first)} on. They stay in the archive. "
                 "To remove all that came from the earlier file, run "
                 f"`forehearth ingest --forget {key[:ID_LENGTH]}`.{also * gone.moving}"
@@ -47,7 +62,7 @@ def removed_rows(
 
 def missing_columns(new: Manifest, store: ExportStore, tags: Sequence[str]) -> Iterator[str]:
     """Name the tags that a new wide table lacks, if the last table with its other tags had them."""
-    added = [item for item in store.read.values() if not item.before]
+    added = [item for item in store.read.values() if item.export and not item.before]
     given = {tag for item in added for tag in new.tag_lists[item.stored.tag_list]}
     earlier = [item for key, item in new.exports.items() if key not in store.read]
     said: set[str] = set()
@@ -61,7 +76,7 @@ def missing_columns(new: Manifest, store: ExportStore, tags: Sequence[str]) -> I
             said.update(gone)
             hint = hint_for(gone[0], names) if (names := list(item.reader.other_names)) else ""
             yield (
-                f"{item.export.name} has no column for {first_of(gone)}, as earlier exports had. "
+                f"{item.name} has no column for {first_of(gone)}, as earlier exports had. "
                 f'If it was renamed, give the tag both names: column = ["new", "old"]. {hint}'
             ).strip()
 

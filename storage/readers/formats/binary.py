@@ -43,7 +43,7 @@ def cell_text(cell: Any) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-class _FrameSheet(Sheet):
+class FrameSheet(Sheet):
     """A table of named, typed columns; `load` gives some columns over some rows."""
 
     def __init__(
@@ -105,7 +105,7 @@ def parquet_sheet(path: Path, name: str, titles: list[str]) -> Sheet:
         names = pyarrow.parquet.read_schema(file).names
     if not names:
         raise NoTableError(f"{name} has no columns. Export it again.")
-    return _FrameSheet(name, titles, "Parquet", names, load)
+    return FrameSheet(name, titles, "Parquet", names, load)
 
 
 def dataset_sheets(path: Path, name: str, titles: list[str], form: str) -> Iterator[Sheet]:
@@ -164,7 +164,7 @@ def _dataset_sheet(
                 ]
             )
 
-    sheet = _FrameSheet(name, titles, form, list(columns), load)
+    sheet = FrameSheet(name, titles, form, list(columns), load)
     # By the CF conventions, a time that names no zone is UTC.
     sheet.timezone = "UTC" if "units" in dataset[clock].encoding else None
     return sheet

@@ -184,7 +184,7 @@ def test_when_data_is_stale(tmp_path, days_pass, age_days, key, inbox, stale_aft
     ingest(workspace, [write_export(tmp_path / "a.csv", rows.head(50))])
     for days in (0, 1, 2, 6):
         days_pass(days)
-        (watch := RunWatch(workspace.root)).took_in(workspace, [], inbox=inbox)
+        (watch := RunWatch(workspace.root)).took_in(workspace, [], looked=True, inbox=inbox)
         assert bool(watch.notices.stale) == (
             stale_after_days is not None and days >= stale_after_days
         )

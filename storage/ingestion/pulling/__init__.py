@@ -1,0 +1,1 @@
+"""Pulling from a historian: which ranges are due, and how their readings join the archive."""

@@ -1,0 +1,218 @@
+"""A pull from a historian: a day at a time, into a draft of the manifest."""
+
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime, timedelta
+from functools import partial
+from pathlib import Path
+from typing import TypeVar
+from zoneinfo import ZoneInfo
+
+from ....catalog.environment import without_credentials
+from ....catalog.historian import Historian, historian_password
+from ....catalog.plant import Plant
+from ....tasks.errors import InputError
+from ...archive.chunks import digest_of
+from ...archive.manifest import Manifest, PulledDay, Span
+from ...grid import DAY_NS, SECOND_NS, from_nanoseconds, iso_time, to_nanoseconds
+from ...readers.historians import Driver, HistorianError, OutageError, open_historian
+from ..reading import ExportStore
+from .piece import Piece
+from .ranges import EARLIEST_NS, due_ranges, joined, skip_empty
+
+T = TypeVar("T")
+
+# The pauses before the second and the third try.
+RETRY_PAUSES_S = (2, 6)
+# Pieces are published after about this long, so that a kill costs little more.
+STEP_S = 3
+# Two clocks that are in the same time zone differ by less.
+_CLOCK_SLACK = timedelta(minutes=10)
+
+
+class Pull:
+    """What is left of a pull. Call `advance` and publish, until it has `ended`.
+
+    With a `start` it reads that range, whatever is stored. Without one it reads what is due, and
+    an empty archive begins at `first`. `folder` is where the section's relative paths start.
+    """
+
+    def __init__(
+        self,
+        plant: Plant,
+        folder: Path,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        first: datetime | None = None,
+    ) -> None:
+        if plant.historian is None:
+            raise InputError(
+                "--from and --to pull from a historian, and the plant file has no [historian] "
+                "section. Add one, or name the export files in their place."
+            )
+        self._plant, self._settings, self._folder = plant, plant.historian, folder
+        self._start, self._end, self._first = (
+            to_nanoseconds(given) if given else None for given in (start, end, first)
+        )
+        self._now = to_nanoseconds(datetime.now(UTC).replace(microsecond=0))
+        self._zone = self._settings.timezone or plant.timezone
+        self._asked_with = digest_of([self._settings.query, self._settings.root, self._zone])[:16]
+        self._driver: Driver | None = None
+        self._left: list[Span] | None = None
+        self._found, self._empty, self._zone_assumed = False, True, False
+        self._latest = 0
+        self.error: InputError | None = None
+        """What ended it early. The pieces before that are in the draft."""
+
+    @property
+    def ended(self) -> bool:
+        """Whether nothing is left, or it has failed."""
+        return self._left == [] or self.error is not None
+
+    def advance(
+        self, store: ExportStore, draft: Manifest, progress: Callable[[str], None], *, anew: bool
+    ) -> None:
+        """Add the next few pieces. `anew` neither resumes nor stops at damaged readings."""
+        until = time.monotonic() + STEP_S
+        try:
+            with naming(self._settings):
+                if self._left is None:
+                    self._left = self._plan(store, draft, anew=anew)
+                if self._left:
+                    self._driver = self._driver or open_historian(
+                        self._settings, store.request, self._folder
+                    )
+                    self._skip_empty(draft)
+                    progress(self._position())
+                while self._left:
+                    self._add_piece(store, draft, anew=anew)
+                    if time.monotonic() > until:
+                        break
+                    self._skip_empty(draft)
+        except InputError as error:
+            self.error = error
+        if self._start is not None:
+            left = self._left and (self._start, self._end, self._left[0][0])
+            draft.unfinished = left or None
+        # Cut short, so that a pull which finds nothing new leaves the manifest as it was.
+        newest = max((item.span[1] for item in draft.exports.values() if item.pulled), default=0)
+        draft.covered = joined((start, min(end, newest)) for start, end in draft.covered)
+
+    def close(self) -> None:
+        """Drop the connection."""
+        if self._driver:
+            self._driver.close()
+
+    def warnings(self) -> Iterator[str]:
+        """Yield what the user should know, once it has ended."""
+        if not self._found:
+            span = "" if self._start is None else f" from {iso_time(from_nanoseconds(self._start))}"
+            span += "" if self._end is None else f" up to {iso_time(from_nanoseconds(self._end))}"
+            yield f"The historian gave no readings of the plant's tags{span}."
+        if self._zone_assumed and not self._settings.timezone:
+            yield from _doubt_about_zone(self._zone, self._latest, self._now)
+
+    def _plan(self, store: ExportStore, draft: Manifest, *, anew: bool) -> list[Span]:
+        if self._start is not None:
+            start, end = self._start, self._end or self._now
+            if draft.unfinished and draft.unfinished[:2] == (start, self._end) and not anew:
+                start = draft.unfinished[2]
+            return joined([(start, end)])
+        stale = [
+            item.pulled.day
+            for item in draft.exports.values()
+            if item.pulled
+            and (item.read_with, item.pulled.asked_with) != (store.read_with, self._asked_with)
+        ]
+        day, zone = self._settings.since, ZoneInfo(self._plant.timezone)
+        since = to_nanoseconds(datetime(day.year, day.month, day.day, tzinfo=zone)) if day else None
+        first, end = since or self._first or EARLIEST_NS, min(self._end or self._now, self._now)
+        return due_ranges(draft, since, first, end, self._settings.overlap_s, stale)
+
+    def _position(self) -> str:
+        if not self._left:
+            return "Pulling from the historian"
+        days = sum(-(-(end - start) // DAY_NS) for start, end in self._left)
+        left = f", with {days:,} days to go" if days > 1 else ""
+        return f"Pulling {from_nanoseconds(self._left[0][0]):%Y-%m-%d} from the historian{left}"
+
+    def _skip_empty(self, draft: Manifest) -> None:
+        """At the start and after a day without readings, go on to the next day that has some."""
+        assert self._driver
+        driver = self._driver
+
+        def has_readings(*span: int) -> bool:
+            return retried(driver, partial(driver.has_readings, *map(from_nanoseconds, span)))
+
+        if self._left and self._empty:
+            start, end = self._left[0]
+            # A stored day is never skipped, so that it is marked as asked even if it is empty now.
+            stored = (item.pulled.day for item in draft.exports.values() if item.pulled)
+            end = min([end, *(day * DAY_NS for day in stored if day >= start // DAY_NS)])
+            if end - start > DAY_NS:
+                self._pass(draft, skip_empty(start, end, has_readings))
+
+    def _add_piece(self, store: ExportStore, draft: Manifest, *, anew: bool) -> None:
+        assert self._driver and self._left
+        driver, (start, end) = self._driver, self._left[0]
+        day = PulledDay(day=start // DAY_NS, asked_with=self._asked_with)
+        end = min(end, (day.day + 1) * DAY_NS)
+        # Only where history begins is the value before it not in the archive already.
+        spans = (item.span for item in draft.exports.values() if item.pulled)
+        follows = any(first < start <= last + DAY_NS for first, last in spans)
+        held_ns = {tag: round(item.max_hold_s * SECOND_NS) for tag, item in draft.rules.items()}
+
+        def add() -> Piece:
+            piece = Piece(driver, start, end, {} if follows else held_ns)
+            store.add_piece(day, piece, mend=anew)
+            return piece
+
+        piece = retried(driver, add)
+        self._empty = not piece.firsts
+        self._found |= bool(piece.firsts)
+        self._latest = max(self._latest, piece.latest)
+        self._zone_assumed |= any(report.zone_assumed for report in piece.findings.reports)
+        self._pass(draft, end)
+
+    def _pass(self, draft: Manifest, reached: int) -> None:
+        assert self._left
+        start, end = self._left[0]
+        draft.covered = joined([*draft.covered, (start, reached)])
+        self._left[:1] = joined([(reached, end)])
+
+
+def _doubt_about_zone(zone: str, latest: int, now: int) -> Iterator[str]:
+    """Yield a warning if a live historian's newest time suggests that it keeps another zone."""
+    offset = from_nanoseconds(now).astimezone(ZoneInfo(zone)).utcoffset() or timedelta()
+    age = from_nanoseconds(now) - from_nanoseconds(latest)
+    if age < -_CLOCK_SLACK or (offset and abs(age - offset) < _CLOCK_SLACK):
+        lies = "lies in the future" if age < timedelta() else "would be the present time in UTC"
+        yield (
+            f"The historian's times name no zone and were read in {zone}, but the newest {lies}. "
+            'Give their zone under [historian], as in timezone = "UTC".'
+        )
+
+
+def retried(driver: Driver, request: Callable[[], T]) -> T:
+    """Make a request of a historian, and again on a new connection after an outage."""
+    for pause_s in RETRY_PAUSES_S:
+        try:
+            return request()
+        except OutageError:
+            driver.close()
+            time.sleep(pause_s)
+    return request()
+
+
+@contextmanager
+def naming(settings: Historian) -> Iterator[None]:
+    """Name the historian in every error about it, and keep its password out."""
+    try:
+        yield
+    except InputError as error:
+        said = str(error).replace(historian_password() or "\0", "***")
+        if isinstance(error, OutageError):
+            said += " What was pulled before is kept, and the next pull goes on from there."
+        url = without_credentials(settings.url)
+        raise HistorianError(f"Cannot pull from the historian at {url}. {said}") from None

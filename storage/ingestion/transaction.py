@@ -1,0 +1,331 @@
+"""From readings into the archive, in steps that are each taken whole or not at all."""
+
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, contextmanager
+from datetime import datetime
+from pathlib import Path
+
+from ...tasks.errors import InputError, suggest
+from .. import files
+from ..archive.manifest import Manifest
+from ..archive.rules import plant_rules
+from ..archive.segments import segment_url
+from ..grid import from_nanoseconds
+from ..readers import Calendar, Export, NoTableError, hint_for
+from ..readings import Repeats
+from ..workspace import (
+    Workspace,
+    manifest_for,
+    mark_format,
+    plant_path,
+    remember_plant,
+    remembered_plant,
+)
+from . import losses, remarks
+from .building import ChunkBuilder
+from .digests import KnownDigests
+from .pulling.pull import Pull
+from .reading import ExportStore, ReadExport, reading_of
+from .remarks import ID_LENGTH, first_of
+from .summary import IngestReport, tag_report, tag_warnings
+
+_GO_ON = "If that is meant, use `forehearth ingest --allow-loss`."
+
+
+class Ingestion:
+    """One ingest. Override `pass_over` to go on past bad files."""
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        progress: Callable[[str], None] | None = None,
+        *,
+        partial: bool = False,
+        rebuild: bool = False,
+        allow_loss: bool = False,
+    ) -> None:
+        self._workspace, self._plant, self._url = workspace, workspace.plant, workspace.archive_url
+        self._progress = progress or (lambda _: None)
+        self._partial, self._rebuild, self._allow_loss = partial, rebuild, allow_loss
+        self.warnings: list[str] = []
+        self._created: list[str] = []
+        self._seen: set[str] = set()
+        self._unchanged: list[str] = []
+        self._published: list[ReadExport] = []
+        self._repeats: dict[str, Repeats] = defaultdict(Repeats)
+        self._other_names: dict[str, None] = {}
+        self._chunks_written = 0
+
+    def pass_over(self, export: Export, error: InputError) -> None:
+        """Raise an export's error, or return to have the ingest go on without that export."""
+        if export.named or not isinstance(error, NoTableError):
+            raise error
+        self.warnings.append(f"Skipped: {error}")
+
+    def run(self, exports: Sequence[Export], forget: Sequence[str] = ()) -> IngestReport:
+        """Read the exports, build the chunks that change, and publish them."""
+        with self._workspace.lock():
+            digests = KnownDigests(self._workspace.root / "digests.json")
+            with self._step():
+                for export in exports:
+                    self._read(export, digests)
+                self._forget(forget)
+                self._progress("Writing the archive")
+                self._publish(whole=True)
+            remember_plant(self._workspace)
+            digests.save()
+            return self._report()
+
+    def pull(
+        self,
+        start: datetime | None = None,
+        end: datetime | None = None,
+        *,
+        first: datetime | None = None,
+        files_follow: bool = False,
+    ) -> IngestReport:
+        """Pull from the plant's historian, and publish every few seconds. See `Pull` for the times.
+
+        If `files_follow`, they may bring tags that the historian lacks.
+        """
+        workspace = self._workspace
+        folder = path.parent if (path := plant_path(workspace)) else Path.cwd()
+        with workspace.lock(), closing(Pull(self._plant, folder, start, end, first)) as pull:
+            while not pull.ended:
+                with self._step():
+                    pull.advance(self._store, self._draft, self._progress, anew=self._rebuild)
+                    if pull.error and not self._store.read:
+                        raise pull.error
+                    if pull.ended and not pull.error:
+                        self.warnings += pull.warnings()
+                    whole = pull.ended and not pull.error and not files_follow
+                    if self._draft.exports or pull.ended:
+                        self._publish(whole=whole)
+                # Until its tags are checked, a plant file replaces no other.
+                if (self._published and not remembered_plant(workspace)) or whole:
+                    remember_plant(workspace)
+            if pull.error:
+                raise pull.error
+            return self._report()
+
+    @contextmanager
+    def _step(self) -> Iterator[None]:
+        """Begin a draft, and remove what was written for it unless it gets published."""
+        try:
+            self._begin()
+            yield
+        except BaseException:
+            for url in self._created:  # No manifest names them.
+                files.remove(url)
+            raise
+
+    def _publish(self, *, whole: bool) -> None:
+        """Check the draft and make it the archive. If it is `whole`, no more tags are to come."""
+        self._other_names |= self._store.other_names
+        self._check_reading()
+        self._new, builder = self._build(whole=whole)
+        mark_format(self._workspace)
+        self._created.clear()
+        self._new.publish()
+        self._published += self._store.read.values()
+        self._chunks_written += builder.written
+        for part in (*self._store.read.values(), builder):
+            for tag, repeats in part.repeats.items():
+                self._repeats[tag].add([repeats])
+
+    def _begin(self) -> None:
+        """Make a draft of the manifest with the plant's tags, under their present names."""
+        plant, old = self._plant, manifest_for(self._workspace)
+        if "time" in plant.recorded_tags:
+            raise InputError(
+                "A tag cannot be called 'time'. Give it another name in the plant file, with "
+                'column = "time" in its [tags] entry.'
+            )
+        self._old, self._draft = old, (draft := old.draft())
+        if not draft.read_as and (before := remembered_plant(self._workspace)):  # As in format 1.
+            draft.read_as = {tag: reading_of(before, tag) for tag in old.rules}
+        self._store = ExportStore(self._url, plant, draft, self._store_segment)
+        moved = self._store.moved
+        for tag, name in moved.items():
+            self.warnings.append(f"The stored history of {tag} is now that of {name}.")
+        self._former = {tag: tag for tag in old.held_tags if tag not in moved}
+        self._former = {name: tag for tag, name in moved.items()} | self._former
+        rules = plant_rules(plant)
+        draft.rules = rules | {tag: old.rules[tag] for tag in draft.read_as if tag not in rules}
+
+    def _read(self, export: Export, digests: KnownDigests) -> None:
+        """Store the readings of an export, unless the archive has them already."""
+        try:
+            content = digests.of(export, anew=self._rebuild)
+            key = self._store.key_of(export, content)
+            again = self._rebuild and key not in self._seen
+            self._seen.add(key)
+            if self._store.holds(export, key) and not again:
+                self._unchanged.append(export.name)
+                return
+            self._progress(f"Reading {export.name}")
+            self._store.add(export, key, content)
+        except InputError as error:
+            self.pass_over(export, error)
+
+    def _forget(self, names: Sequence[str]) -> None:
+        """Remove earlier exports. Those among this ingest's files stay."""
+        exports = self._draft.exports
+        for name in names:
+            earlier = {key: exports[key] for key in exports if key not in self._seen}
+            found = [k for k in earlier if Path(name).name in (earlier[k].name, k[:ID_LENGTH])]
+            if not found and Path(name).name in {export.name for export in exports.values()}:
+                raise InputError(
+                    f"{name} is among the files to ingest, and there is no earlier one of that "
+                    "name. To forget it, take it out of the folder or leave the paths out."
+                )
+            if not found:
+                hint = suggest(Path(name).name, [export.name for export in earlier.values()])
+                raise InputError(f"The archive has no export {name!r} to forget. {hint}")
+            if len(found) > 1:
+                lines = [f"{len(found)} exports are called {name!r}. Give the id of one:"]
+                for key in found[-20:]:
+                    first, last = map(from_nanoseconds, earlier[key].span)
+                    lines.append(f"  {key[:ID_LENGTH]}  {first:%F %T} to {last:%F %T} UTC")
+                raise InputError("\n".join(lines))
+            del exports[found[0]]
+
+    def _check_reading(self) -> None:
+        """Refuse settings under which known exports give fewer values than they gave before."""
+        lost: dict[str, Counter[str]] = {}
+        other: dict[str, Counter[str]] = {}
+        for item in self._store.read.values():
+            if not item.before or item.is_revision:
+                continue
+            found = losses.compare_readings(self._url, item.before, item.stored)
+            for tally, counts in zip((lost, other), found, strict=True):
+                tally |= {item.name: counts} if counts else {}
+        if other:
+            self.warnings.append(
+                f"Read with this plant file, {first_of(list(other))} gave other values than "
+                f"before, which took their place: {losses.counted(sum(other.values(), Counter()))}."
+            )
+        if lost and not self._allow_loss:
+            raise InputError(
+                f"Read with this plant file, {first_of(list(lost))} would lose stored values: "
+                f"{losses.counted(sum(lost.values(), Counter()))}. Nothing was changed. If a "
+                'column was renamed, give the tag both names, as in column = ["new", "old"]. '
+                f"Otherwise check its states and [source]. {_GO_ON}"
+            )
+
+    def _build(self, *, whole: bool) -> tuple[Manifest, ChunkBuilder]:
+        """Write the chunks that change. An export that is passed over is not read again."""
+        read = self._store.read
+        while True:
+            self._check_tags(whole=whole)
+            new = self._draft.draft()
+            fresh = {id(segment) for item in read.values() for segment in item.stored.segments}
+            try:
+                calendar = Calendar.joined(item.calendar for item in read.values())
+                calendar.check_gaps((s.first, s.last) for s in new.segments if id(s) not in fresh)
+                builder = ChunkBuilder(self._url, self._old, new, self._announce)
+                builder.build(fresh, everything=self._rebuild and whole)
+                self._check_overwriting(new)
+            except InputError as error:
+                # Every error that a file causes names that file.
+                blamed = [key for key in read if read[key].name in str(error)]
+                culprit = max(blamed, key=lambda key: len(read[key].name), default=None)
+                if not culprit or not (export := read[culprit].export):
+                    raise
+                self.pass_over(export, error)
+                self._store.withdraw(culprit)
+            else:
+                self._check_rules(new)
+                return new, builder
+
+    def _check_tags(self, *, whole: bool) -> None:
+        """Refuse a plant that names a tag which no export has."""
+        if not self._draft.exports:
+            problem = "None of the files has data for the plant" if self._seen else "No data yet"
+            remedy = "Name the export files to ingest."
+            if self._plant.historian and not self._seen:
+                names, tag = self._other_names, self._plant.recorded_tags[0]
+                remedy = "Check the range and [historian]."
+                remedy += f" It has no tag {tag!r}. {hint_for(tag, names)}" if names else ""
+            raise InputError("\n".join([f"{problem}. {remedy}", *self.warnings]))
+        held = self._draft.held_tags
+        missing = _missing(self._plant.recorded_tags, held)
+        if missing and whole and not self._partial:
+            source = "the historian" if self._plant.historian and not self._seen else "the files"
+            lines = [
+                f"The plant's tag {tag!r} is neither in {source} nor in the archive. "
+                + hint_for(tag, list(self._other_names) or held)
+                for tag in missing[:10]
+            ]
+            if len(missing) > 10:
+                lines.append(f"So it is with {len(missing) - 10} more tags.")
+            lines.append(
+                "Mend the plant file, or add the export that has the tag. If that export is to "
+                "follow later, use `forehearth ingest --partial`."
+            )
+            raise InputError("\n".join(lines))
+
+    def _check_overwriting(self, new: Manifest) -> None:
+        """Refuse a new export whose bad readings would take the place of stored good ones."""
+        added = [item for item in self._store.read.values() if item.is_new]
+        added.sort(key=lambda item: -item.stored.modified_ns)
+        for item in () if self._allow_loss else added:
+            if lost := losses.overwritten(self._url, self._old, new, item.stored, self._former):
+                raise InputError(
+                    f"{item.name} has no good value at times for which the archive has one, "
+                    f"and would make those missing: {losses.counted(lost)}. Check the export. "
+                    f"{_GO_ON}"
+                )
+
+    def _check_rules(self, new: Manifest) -> None:
+        """Count what changed tag settings set aside, and refuse those that leave less than that."""
+        if not (masked := losses.set_aside(self._url, self._old, new, self._former)):
+            return
+        said = f"The changed tag settings set stored samples aside: {losses.counted(masked)}."
+        most = any(2 * masked[tag] > self._old.usable_samples(self._former[tag]) for tag in masked)
+        if most and not self._allow_loss:
+            raise InputError(
+                f"{said} That is most of a tag, so nothing was changed. Check its range, "
+                f"max_hold_s and frozen_after_s. {_GO_ON}"
+            )
+        self.warnings.append(f"{said} Their readings are kept, and return with the old settings.")
+
+    def _report(self) -> IngestReport:
+        store, new, read, tags = self._store, self._new, self._published, []
+        for tag in self._plant.recorded_tags:
+            words = sum((item.reader.words.get(tag, Counter()) for item in read), Counter())
+            tags.append(tag_report(new, tag, words, self._repeats[tag]))
+        missing = _missing(self._plant.recorded_tags, new.held_tags)
+        return IngestReport(
+            files=tuple(report for item in read for report in item.reader.reports),
+            unchanged=tuple(self._unchanged),
+            tags=tuple(tags),
+            start=new.grid.time(new.span[0]) if new.span else None,
+            end=new.grid.time(new.span[1] - 1) if new.span else None,
+            sample_time_s=new.sample_time_s,
+            chunks_written=self._chunks_written,
+            warnings=(
+                *self.warnings,
+                *remarks.of_readers(read),
+                *([f"Still to be ingested: {', '.join(missing)}."] if missing else []),
+                *tag_warnings(self._plant, new, [item for item in tags if item.tag not in missing]),
+                *remarks.other_settings(self._old, new, store.read_with),
+                *remarks.removed_rows(self._url, new, store, self._seen),
+                *remarks.missing_columns(new, store, self._plant.recorded_tags),
+            ),
+        )
+
+    def _store_segment(self, name: str, content: bytes) -> None:
+        url = segment_url(self._url, name)
+        self._announce(url)
+        files.publish(url, content)
+
+    def _announce(self, url: str) -> None:
+        if not files.exists(url):
+            self._created.append(url)
+
+
+def _missing(tags: Iterable[str], held: Iterable[str]) -> list[str]:
+    held = set(held)
+    return [tag for tag in tags if tag not in held]

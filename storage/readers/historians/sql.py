@@ -1,0 +1,139 @@
+"""A SQL historian. The query's rows are read as those of a Parquet file are, long or wide."""
+
+import io
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from datetime import datetime, timedelta
+from itertools import pairwise
+from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
+import polars as pl
+
+from ....catalog.historian import Historian
+from ...grid import from_nanoseconds, iso_time, to_nanoseconds
+from ...readings import Readings, Times
+from ..formats.binary import FrameSheet
+from ..formats.sheet import HEAD_ROWS, Sheet
+from ..limits import Calendar
+from ..request import NoTableError, Request
+from ..table_reader import TableReader
+from .driver import Driver, Findings, HistorianError
+from .sql_bounds import BoundForm, bound_forms
+from .sql_database import Database, QueryError
+
+# No time zone is further from UTC, so a range this much wider has the rows in any zone.
+_ANY_ZONE = timedelta(hours=15)
+# The trial of a form asks for a range shorter than any difference between time zones.
+_TRIAL = timedelta(minutes=5)
+_TRIAL_ROWS = 20_000
+
+
+class SqlDriver(Driver):
+    """Runs the plant file's query, with its bounds in whichever form proves to select by time."""
+
+    def __init__(self, settings: Historian, request: Request, folder: Path) -> None:
+        zone = settings.timezone or request.timezone
+        super().__init__(settings, replace(request, timezone=zone, ordered=False), folder)
+        self._database = Database(settings, folder)
+        self._form: BoundForm | None = None
+
+    def has_readings(self, start: datetime, end: datetime) -> bool:
+        form = self._form_for(start, end)
+        return bool(form and list(self._database.frames(form.around(start, end), most_rows=1)))
+
+    def read(
+        self, start: datetime, end: datetime, findings: Findings
+    ) -> Iterator[Mapping[str, Readings]]:
+        if not (form := self._form_for(start, end)):
+            return
+        frames = self._database.frames(form.around(start, end))
+        with _sheet(f"The query for {start:%Y-%m-%d}", frames) as sheet, suppress(NoTableError):
+            if not sheet:
+                return
+            table = TableReader(sheet, self.request, Calendar(self.request.source.max_gap_days))
+            try:
+                yield from table.batches()
+            finally:
+                findings.other_names |= table.other_names
+            findings.reports.append(table.finish())
+            findings.warnings += table.warnings
+            findings.labels |= table.labels
+            findings.words |= table.values.words
+
+    def close(self) -> None:
+        self._database.close()
+
+    def _form_for(self, start: datetime, end: datetime) -> BoundForm | None:
+        """Return the form of the bounds, or None while the query has given no row in any form.
+
+        A database compares a bound of the wrong form or zone without complaint, and gives the rows
+        of other hours. So a form must bring back a known row when asked for just that row's time.
+        """
+        if self._form:
+            return self._form
+        request, has_times = self.request, self._database.dialect != "sqlite"
+        forms = list(bound_forms(request.timezone, request.source.time_unit, has_times=has_times))
+        errors: list[QueryError] = []
+        known = None
+        for form in forms:
+            try:
+                if known is None:
+                    found = self._times(form.exactly(start - _ANY_ZONE, end + _ANY_ZONE), HEAD_ROWS)
+                    known = from_nanoseconds(found.min()) if len(found) else None
+                if known and self._brings_back(form, known):
+                    self._form = form
+                    return form
+            except QueryError as error:
+                errors.append(error)
+        if known:
+            raise HistorianError(
+                f"The query has a row at {iso_time(known)}, but does not give it when :start and "
+                ":end are set around that time. Compare them with the time that the query returns, "
+                "and check timezone under [historian]."
+            )
+        if len(errors) == len(forms):
+            raise errors[0]
+        return None
+
+    def _brings_back(self, form: BoundForm, known: datetime) -> bool:
+        start = known - (known - known.replace(minute=0, second=0, microsecond=0)) % _TRIAL
+        # It ends short of midnight if it can: across that, text of any form is in the right order.
+        end = max(start + _TRIAL, known + timedelta(seconds=2)) - timedelta(seconds=1)
+        times = self._times(form.exactly(start, end.replace(microsecond=0)), _TRIAL_ROWS)
+        return bool(np.any((times >= to_nanoseconds(start)) & (times < to_nanoseconds(end))))
+
+    def _times(self, bounds: Mapping[str, object], most_rows: int) -> Times:
+        """Return the times of the first rows, whatever their tags."""
+        lenient = self.request.source.model_copy(
+            update={"ignore_quality": True, "skip_bad_rows": True}
+            | dict.fromkeys(["not_before", "not_after"])
+        )
+        request = replace(self.request, source=lenient, everything=True, row_time_s=None)
+        times = [np.empty(0, np.int64)]
+        with _sheet("The query", self._database.frames(bounds, most_rows)) as sheet:
+            if sheet:
+                table = TableReader(sheet, request, Calendar(lenient.max_gap_days))
+                times += [item.times for batch in table.batches() for item in batch.values()]
+        return np.concatenate(times)
+
+
+@contextmanager
+def _sheet(name: str, frames: Iterable[pl.DataFrame]) -> Iterator[Sheet | None]:
+    """Put rows aside on disk, since a sheet is read more than once. None if there are none."""
+    with TemporaryFile() as file:
+        ends, names = [0], []
+        for frame in frames:
+            file.write(frame.write_ipc(None).getbuffer())
+            ends.append(file.tell())
+            names = frame.columns
+
+        def load(columns: list[str], rows: int) -> Iterator[pl.DataFrame]:
+            for start, end in pairwise(ends):
+                file.seek(start)
+                stored = pl.read_ipc(io.BytesIO(file.read(end - start)))
+                yield from pl.DataFrame([stored[column] for column in columns]).iter_slices(rows)
+
+        yield FrameSheet(name, [], "SQL", names, load) if names else None

@@ -1,0 +1,195 @@
+"""Running the plant's query through SQLAlchemy: read only, streamed, and never waiting for ever."""
+
+import re
+import threading
+from collections.abc import Generator, Iterator, Mapping, Sequence
+from contextlib import suppress
+from datetime import datetime
+from decimal import Decimal
+from pathlib import Path
+from queue import Empty, Full, Queue
+from typing import Any
+from urllib.parse import quote_plus
+
+import polars as pl
+import pyarrow
+from sqlalchemy import URL, Connection, Engine, create_engine, make_url, text
+from sqlalchemy.exc import ArgumentError, DBAPIError
+
+from ....catalog.historian import PASSWORD, Historian, historian_password
+from ..formats.binary import cell_text
+from .driver import HistorianError, OutageError
+
+_BATCH_CELLS = 200_000
+_EXTRAS = {"psycopg": "postgres", "pyodbc": "sqlserver", "pymysql": "mysql"}
+_READ_ONLY = {
+    "sqlite": "pragma query_only = on",
+    "postgresql": "set transaction read only",
+    "mysql": "start transaction read only",
+    "mariadb": "start transaction read only",
+}
+# Drivers share no error codes. A login is not tried again, since that may lock the account.
+_LOGIN_REFUSED = re.compile(r"(?i)password|authentication|login failed|denied|does not exist")
+_PASSING = re.compile(r"(?i)\b(?:dead)?lock(?:ed)?\b|time ?out|timed out|cancel|recovery|i/o error")
+
+
+class QueryError(HistorianError):
+    """The database rejects the query, or the kind of value that was bound to it."""
+
+
+class Database:
+    """The database of a [historian] section."""
+
+    def __init__(self, settings: Historian, folder: Path) -> None:
+        self._settings, self._query = settings, text(settings.query or "")
+        self._engine = _engine(settings, folder)
+        self._connection: Connection | None = None
+        self.dialect = self._engine.dialect.name
+
+    def frames(
+        self, bounds: Mapping[str, Any], most_rows: int | None = None
+    ) -> Iterator[pl.DataFrame]:
+        """Yield the query's rows, or only so many of the first. No frame is empty.
+
+        No time-out works for all drivers, so a thread fetches, and is left behind if it is stuck.
+        """
+        answers, left = Queue[pl.DataFrame | BaseException | None](2), threading.Event()
+
+        def hand_over(answer: pl.DataFrame | BaseException | None) -> bool:
+            while not left.is_set():
+                with suppress(Full):
+                    answers.put(answer, timeout=0.1)
+                    return True
+            return False
+
+        def fetch() -> None:
+            try:
+                all(map(hand_over, self._fetch(bounds, most_rows)))
+                hand_over(None)
+            except BaseException as error:
+                hand_over(error)
+
+        threading.Thread(target=fetch, daemon=True).start()
+        try:
+            while (answer := answers.get(timeout=self._settings.timeout_s)) is not None:
+                if isinstance(answer, BaseException):
+                    raise answer
+                yield answer
+        except Empty:
+            raise OutageError(
+                f"It gave no answer within {self._settings.timeout_s:g} s. If the query is merely "
+                "slow, index its time column, or raise timeout_s under [historian]."
+            ) from None
+        finally:
+            left.set()
+
+    def close(self) -> None:
+        """Have the database stop any query that is still running, and drop the connection."""
+
+        def drop(connection: Connection | None) -> None:
+            with suppress(Exception):
+                raw = connection and connection.connection.driver_connection
+                for name in ("interrupt", "cancel_safe", "cancel"):
+                    if stop := getattr(raw, name, None):
+                        stop()
+                        break
+            with suppress(Exception):
+                self._engine.dispose()
+
+        dropping = threading.Thread(target=drop, args=[self._connection], daemon=True)
+        dropping.start()
+        dropping.join(1)
+
+    def _fetch(self, bounds: Mapping[str, Any], most_rows: int | None) -> Generator[pl.DataFrame]:
+        with self._connect() as connection:  # Leaving it rolls back: nothing is ever committed.
+            self._connection = connection
+            try:
+                if read_only := _READ_ONLY.get(self.dialect):
+                    connection.exec_driver_sql(read_only)
+                streamed = {"stream_results": True}
+                result = connection.execute(self._query, bounds, execution_options=streamed)
+                if not result.returns_rows:
+                    raise QueryError("The query gives no table. Write it as a select.")
+                names = list(result.keys())
+                if repeated := [name for name in names if names.count(name) > 1]:
+                    raise HistorianError(
+                        f"The query gives two columns called {repeated[0]!r}. Rename one with `as`."
+                    )
+                while rows := result.fetchmany(most_rows or _BATCH_CELLS // len(names) + 1):
+                    yield pl.DataFrame(list(map(_column, names, zip(*rows, strict=True))))
+                    if most_rows:
+                        break
+                if most_rows and self.dialect not in ("postgresql", "sqlite"):
+                    connection.invalidate()  # Other drivers would first fetch all the other rows.
+                else:
+                    result.close()
+            except DBAPIError as error:
+                if error.connection_invalidated or _PASSING.search(_said(error)):
+                    raise OutageError(f"It broke off: {_said(error)}.") from None
+                raise QueryError(f"The query fails: {_said(error)}. Mend the query.") from None
+            finally:
+                self._connection = None
+
+    def _connect(self) -> Connection:
+        url = self._engine.url
+        is_path = self.dialect == "sqlite" and "uri" not in url.query
+        if is_path and not Path(url.database or "").is_file():  # Connecting would create it.
+            raise OutageError(f"There is no file {url.database}. Check the url.")
+        try:
+            return self._engine.connect()
+        except DBAPIError as error:
+            if _LOGIN_REFUSED.search(_said(error)):
+                raise HistorianError(
+                    f"It refuses the login: {_said(error)}. Check the url, and the password in "
+                    f"the environment variable {PASSWORD}."
+                ) from None
+            raise OutageError(f"It cannot be reached: {_said(error)}.") from None
+
+
+def _engine(settings: Historian, folder: Path) -> Engine:
+    try:
+        url = make_url(settings.url)
+        return create_engine(_completed(url, folder))
+    except ImportError as error:
+        extra = _EXTRAS.get(error.name or "")
+        package = f'"forehearth[{extra}]"' if extra else error.name
+        raise HistorianError(
+            f"Its driver cannot be loaded: {error}. Install it with `pip install {package}`."
+        ) from None
+    except (ArgumentError, ValueError) as error:
+        raise HistorianError(
+            f"SQLAlchemy cannot use that URL: {_said(error)}. Write it as in "
+            "postgresql://reader@host:5432/plant or sqlite:///history.db."
+        ) from None
+
+
+def _completed(url: URL, folder: Path) -> URL:
+    """Return a URL with the password from the environment, or with its file's whole path."""
+    if url.get_backend_name() == "sqlite":
+        return url if "uri" in url.query else url.set(database=str(folder / (url.database or "")))
+    password = historian_password()
+    if password and (odbc := url.query.get("odbc_connect")):
+        braced = password.replace("}", "}}")
+        return url.update_query_string(f"odbc_connect={quote_plus(f'{odbc};PWD={{{braced}}}')}")
+    return url.set(password=password) if password else url
+
+
+def _said(error: Exception) -> str:
+    """Return the driver's own words, without the statement that SQLAlchemy adds."""
+    return str(getattr(error, "orig", error)).strip().partition("\n")[0][:300].rstrip(".")
+
+
+def _column(name: str, cells: Sequence[Any]) -> pl.Series:
+    """Return cells in their own type if they have but one, or else as an export's text."""
+    first = next((cell for cell in cells if cell is not None), "")
+    with suppress(pyarrow.ArrowException, OverflowError, TypeError):
+        if isinstance(first, Decimal):
+            return pl.Series(name, [None if c is None else float(c) for c in cells], pl.Float64)
+        if isinstance(first, datetime):
+            kind = pyarrow.timestamp("us", first.tzinfo and "UTC")
+            return pl.Series(name, pyarrow.array(cells, kind))
+        if isinstance(first, float | int | str):
+            array = pyarrow.array(cells)
+            if not pyarrow.types.is_binary(array.type):
+                return pl.Series(name, array)
+    return pl.Series(name, [cell_text(cell) for cell in cells], pl.String)
