@@ -3,6 +3,7 @@
 import os
 import re
 from typing import Literal, Self
+from urllib.parse import urlsplit
 
 from pydantic import Field, field_validator, model_validator
 
@@ -62,6 +63,19 @@ class Historian(Section):
                 "give a query that selects by :start and :end, as in query = "
                 '"select time, tag, value from history where time >= :start and time < :end".'
             )
+        return self
+
+    @model_validator(mode="after")
+    def _can_connect_by_opc_ua(self) -> Self:
+        if not self.is_opc_ua:
+            return self
+        parts = urlsplit(self.url)
+        if parts.scheme != "opc.tcp" or not parts.hostname or parts.port == 0:
+            raise ValueError("write the url of an OPC UA server as opc.tcp://host:4840.")
+        if (self.certificate is None) != (self.private_key is None):
+            raise ValueError("give both certificate and private_key, or neither to have them made.")
+        if self.security == "none" and (self.server_certificate or self.certificate):
+            raise ValueError('security = "none" checks no certificate. Leave out one or the other.')
         return self
 
     @property
