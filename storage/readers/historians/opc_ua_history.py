@@ -81,7 +81,7 @@ class RawHistory:
             low, high = high, min(high + width, end)
 
     def may_have_samples(self, nodes: Sequence[ua.NodeId], start: datetime, end: datetime) -> bool:
-        """Return whether any node has a sample in a range or at its edge, asking for one of each."""
+        """Return whether any node has a sample in a range or at its edge. It asks for one each."""
         for some in self._connection.batches(nodes, "HistoryReadData"):
             results = self._request(some, start, end, 1)
             self._release(some, [item.ContinuationPoint for item in results], start, end)
