@@ -1,8 +1,9 @@
 """The plant description: what plant.toml says about zones and tags."""
 
+import re
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, get_args
 
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
@@ -133,17 +134,26 @@ class Tag(Section):
         return limits
 
 
+TimeUnit = Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"]
+EpochName = Literal[
+    "unix", "excel", "excel1904", "matlab", "julian", "mjd", "labview", "ntp", "windows", "dotnet",
+    "wincc", "2000",
+]  # fmt: skip
+
+
 class Source(Section):
     """What an export leaves ambiguous."""
 
     date_order: Literal["dmy", "mdy", "ymd"] | None = None
-    time_unit: Literal["ns", "us", "ms", "s", "min", "h", "d", "excel"] | None = None
+    time_format: Name | None = None
+    time_unit: TimeUnit | float | None = None
+    epoch: EpochName | datetime | None = None
     start: Annotated[datetime, AfterValidator(storable)] | None = None
     encoding: Name | None = None
     separator: str | None = None
     decimal: Literal[".", ","] | None = None
     sheet: Name | None = None
-    time_column: Column | None = None
+    time_column: Column | Annotated[list[Column], Field(min_length=1)] | None = None
     tag_column: Column | None = None
     value_column: Column | None = None
     quality_column: Column | None = None
@@ -156,6 +166,46 @@ class Source(Section):
     not_after: Day | None = None
     max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)
     max_gap_days: int = Field(default=400, ge=1)
+
+    @field_validator("time_format")
+    @classmethod
+    def _usable_format(cls, form: str | None) -> str | None:
+        if form is None:
+            return None
+        codes = [code for code in re.findall("%(.?)", form) if code != "%"]
+        given = set(codes)
+        if not given <= set("YymbBdjHIMSfpzaA") or len(given) < len(codes) or not codes:
+            raise ValueError(
+                'write it like "%d.%m.%Y %H:%M:%S", with each of these at most once: '
+                "%Y %y %m %b %B %d %j %H %I %p %M %S %f %z %a %A."
+            )
+        if ("I" in given) != ("p" in given):
+            raise ValueError("%I and %p go together. For a 24-hour clock use %H alone.")
+        day = "j" in given or ("d" in given and given & set("mbB"))
+        if not day and given & set("YymbBd"):
+            raise ValueError("a date needs both month and day. %m is the month, %M the minute.")
+        return form
+
+    @field_validator("time_unit", mode="before")
+    @classmethod
+    def _known_unit(cls, unit: object) -> object:
+        if unit in (None, *get_args(TimeUnit)) or (
+            isinstance(unit, int | float) and 1e-9 <= unit <= 1e6
+        ):
+            return unit
+        names = ", ".join(map(repr, get_args(TimeUnit)))
+        raise ValueError(f"give one of {names}, or the unit in seconds, such as 0.1.")
+
+    @field_validator("epoch", mode="before")
+    @classmethod
+    def _known_epoch(cls, epoch: object) -> object:
+        if epoch in (None, *get_args(EpochName)):
+            return epoch
+        try:
+            return datetime.fromisoformat(str(epoch))
+        except ValueError:
+            names = ", ".join(map(repr, get_args(EpochName)))
+            raise ValueError(f"give a time like 2000-01-01T00:00:00Z, or one of {names}.") from None
 
     @field_validator("encoding")
     @classmethod

@@ -29,7 +29,7 @@ class Kind(Enum):
 
 
 TIMES = (Kind.STAMP, Kind.DATE, Kind.CLOCK)
-LIKE_A_TIME = re.compile(r"\d+([-/.])\w+\1\d|\d+:\d\d|\d{9}")
+LIKE_A_TIME = re.compile(r"\d+([-/.])[^-/.\s]+\1\d|\d+:\d\d|\d{9}")
 """How a cell begins that was meant as a time, even if it is none."""
 
 

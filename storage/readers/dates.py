@@ -61,8 +61,11 @@ _TAIL = (
 )
 CLOCK_PATTERNS = (
     r"^(?P<date>.*?)(?:^|[\st_,:-])(?P<hour>\d\d?):(?P<minute>\d\d)"
-    rf"(?::(?P<second>\d\d)(?:[.,:](?P<part>\d+))?)?{_TAIL}"
+    rf"(?::(?P<second>\d\d)(?:[.,:;](?P<part>\d+))?)?{_TAIL}"
     r"(?:\[[^\]]*\]|\s*\([^)]*\)|\s+[a-z_]+/[a-z_]+|\s+(?:utc|cest|cet))?(?P<rest>(?:[\s,].*)?)$",
+    # Without colons, only a whole date before it shows where the time of day begins.
+    r"^(?P<date>\d{1,4}[-/._][^\W_]+[-/._]\d{1,4})[\st_.-]+(?P<hour>\d\d?)[.h_-](?P<minute>\d\d)"
+    rf"(?:[.m_-](?P<second>\d\d)s?(?:[.,_-](?P<part>\d+))?)?{_TAIL}(?P<rest>)$",
     r"^(?P<date>.{6,}?)[\st_]+(?P<hour>\d\d?)[.h_-](?P<minute>\d\d)"
     rf"(?:[._-](?P<second>\d\d)(?:[.,](?P<part>\d+))?)?{_TAIL}(?P<rest>)$",
     r"^(?P<date>(?:19|20)\d{6})[\st_-]?(?P<hour>[0-2]\d)(?P<minute>[0-5]\d)"
@@ -73,6 +76,7 @@ _CLOCKS = [re.compile(pattern) for pattern in CLOCK_PATTERNS]
 _NUMERIC = re.compile(r"(\d{1,4})\s?([-/._])\s?(\d{1,2})\s?\2\s?(\d{1,4})\.?")
 _COMPACT = re.compile(r"((?:19|20)\d\d)(\d\d)(\d\d)|(\d{4})年(\d\d?)月(\d\d?)日")
 _FIRST_WORD = re.compile(r"([^\W\d_]{2,})\.?,?\s+")
+_ACCENTED = re.compile(r"[a-z]+(?:[^\x00-\x7f]|\?)+[a-z]*")
 FIXED = "fixed"
 """The order of a date that can be read in only one way."""
 
@@ -89,6 +93,10 @@ def split_clock(text: str) -> tuple[str, bool]:
 @lru_cache(maxsize=1 << 15)
 def read_date(text: str) -> dict[str, date]:
     """Return each date that lower-case text can mean, by order: dmy, mdy, ymd or FIXED."""
+    return _read_date(text) or _read_date(_ACCENTED.sub(_ungarbled, text))
+
+
+def _read_date(text: str) -> dict[str, date]:
     text = unicodedata.normalize("NFKC", text).strip(" ,")
     # IEC 61131-3 literals, as PLCs log them.
     text = re.sub(r"^(?:dtl?|ldt|d|date)#", "", text)
@@ -117,6 +125,18 @@ def zone_offset_s(text: str, timezone: str) -> int | None:
 def month_of(word: str) -> int | None:
     """Return the month that a name or its abbreviation means in any of the languages."""
     return _months().get(_plain(word))
+
+
+def _ungarbled(word: re.Match[str]) -> str:
+    """Return the month's name whose accented letters a wrong encoding has replaced, if only one."""
+    pattern = re.compile(re.sub(r"[^a-z]+", r"[^a-z]+", word[0]))
+    names = {
+        number: name
+        for language in _MONTH_NAMES
+        for number, name in enumerate(language.split(), start=1)
+        if pattern.match(name)
+    }
+    return names.popitem()[1] if len(names) == 1 else word[0]
 
 
 def _is_weekday(word: str) -> bool:

@@ -1,5 +1,6 @@
 """Limits far above real use. Beyond them a file is taken to be broken, and refused early."""
 
+import time
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -18,7 +19,14 @@ ALWAYS_UNPACKED_BYTES = 64 << 20
 WORKBOOK_BYTES = 2 << 30
 SHEET_CELLS = 50_000_000
 SPAN_YEARS = 30
+EARLIEST_S = 3e8
+"""Of Unix time, in 1979. An earlier time is from a clock that was never set, or is elapsed time."""
 TABLE_SAMPLES = 50_000_000
+
+
+def is_plausible(unix_s: float) -> bool:
+    """Return whether a plant can have recorded a time: from 1979 on, and at most a year ahead."""
+    return EARLIEST_S < unix_s < time.time() + 366 * 86400
 
 
 def check_columns(count: int, name: str) -> None:
@@ -98,14 +106,17 @@ class Calendar:
         stray, other = early[-1], late[0]
         if sum(day.rows for day in early) > sum(day.rows for day in late):
             stray, other = other, stray
+        # A day's margin, since the settings mean days of the plant's zone and these are UTC.
+        key, margin = ("not_before", -DAY_NS) if stray.time < other.time else ("not_after", DAY_NS)
         remedy = (
             f"The data may span at most {SPAN_YEARS} years."
             if too_long
-            else "If the gap is real, raise max_gap_days there."
+            else f"If the gap is real, set max_gap_days = {gaps.max()} there."
         )
         raise InputError(
             f"{stray.where or 'The archive'}: {from_nanoseconds(stray.time):%Y-%m-%d} is "
             f"{gaps.max():,} days from the nearest other data, on "
             f"{from_nanoseconds(other.time):%Y-%m-%d}. Mend the wrong times, or leave them out "
-            f"with not_before or not_after under [source] in the plant file. {remedy}"
+            f"with {key} = {from_nanoseconds(other.time + margin):%Y-%m-%d} under [source] in the "
+            f"plant file. {remedy}"
         )

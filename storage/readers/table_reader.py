@@ -59,6 +59,9 @@ class TableReader:
         self.warnings: list[str] = []
         clocks = list(dict.fromkeys(item.clock for item in layout.series))
         dated = [clock for clock in clocks if clock.parts and not clock.is_only(Part.NUMBER)]
+        if lines := [sheet.line_of(row) for row in header.unplaced]:
+            problem = f"{sheet.where(lines[0])} has values but no time that can be read"
+            sheet.count_rows("above", lines, problem, "taken as part of the header")
         dates = cache(partial(text_times, sheet, header, dated, request))
         self._timelines = {
             clock: RowTimer(
@@ -112,11 +115,11 @@ class TableReader:
         """Say how the table was read, and complete `warnings`."""
         sheet, timelines = self._sheet, list(self._timelines.values())
         if not any(timeline.rows or timeline.out_of_span for timeline in timelines):
-            raise InputError(
-                f"{sheet.name}: no row has a time that can be read. Check time_column and "
-                "date_order under [source] in the plant file."
-            )
+            problems = [sheet.warnings.get(kind) for kind in ("time", "footer", "ragged")]
+            said = f"{sheet.name}: no row has a time that can be read. Check the export."
+            raise InputError("\n".join([said, *filter(None, problems)]))
         self.warnings += [*sheet.warnings.values(), *self.values.finish()]
+        self.warnings += [warning for timeline in timelines for warning in timeline.warnings()][:3]
         if unplaced := sum(timeline.repeated.unplaced for timeline in timelines):
             self.warnings.append(
                 f"{sheet.name}: {unplaced:,} readings fall in the hour that the clocks repeat, and "
@@ -151,6 +154,7 @@ class TableReader:
                 every = (item for item in self._layout.series if item.clock == clock)
                 columns = {c for item in every for c in (item.value, *item.qualities)}
                 rows = timeline.place(batch.select({*clock.columns, *columns}))
+                timeline.follow(None, rows)
                 found |= {tag: self._readings(tag, item, rows) for tag, item in own.items()}
         return found
 
@@ -178,7 +182,9 @@ class TableReader:
                 self._tags[tag] = None
                 part = Batch(cells.lines[own], {c: cell[own] for c, cell in cells.columns.items()})
                 repeat = None if rows.repeat_ns is None else rows.repeat_ns[own]
-                found[tag] = self._readings(tag, series, TimedRows(part, rows.times[own], repeat))
+                timed = TimedRows(part, rows.times[own], repeat)
+                self._timelines[series.clock].follow(tag, timed)
+                found[tag] = self._readings(tag, series, timed)
         return found
 
     def _names(self, batch: Batch, column: int) -> pl.Series:
@@ -194,12 +200,9 @@ class TableReader:
         if names.null_count():
             values = batch.columns[self._layout.long[column].value].cast(pl.String)
             nameless = (names.is_null() & (values != "")).fill_null(False).to_numpy()
-            if nameless.any():
-                self._sheet.warnings.setdefault(
-                    "nameless",
-                    f"{self._sheet.where(batch.lines[nameless.argmax()])} has a value but no tag. "
-                    "All such rows were left out.",
-                )
+            if lines := batch.lines[nameless].tolist():
+                problem = f"{self._sheet.where(lines[0])} has a value but no tag"
+                self._sheet.count_rows("nameless", lines, problem, "left out")
         return names
 
     def _tag_for(self, name: str) -> str | None:

@@ -9,7 +9,7 @@ TIME = (
     "timestamp timestamps datetime time tstamp timestring dateandtime eventtime sourcetimestamp "
     "sampletime zeitstempel datumzeit zeit horodatage dateheure temps heure fechahora tiempo "
     "dataora tempo czas tijd tid čas время ts epoch unixtime unixtimestamp elapsed elapsedtime "
-    "seconds secs sec minutes hours date datum fecha data t"
+    "seconds secs sec minutes hours date datum fecha xvalue data t"
 )
 SURE_TIMES = TIME.split().index("tempo")
 """The words before this one mean nothing but time."""
@@ -22,6 +22,11 @@ HOUR = "hour hours hh hr stunde heure hora ora godzina"
 MINUTE = "minute minutes min minuto minuta"
 SECOND = "second seconds sec ss sekunde seconde segundo secondo sekunda"
 ZONE = "timezone tz zone offset tzoffset timezoneoffset zeitzone"
+EVENT = (
+    "max min maximum minimum tmx tmn peak hi high lo low alarm event trip fault spitze pic pico "
+    "picco alarme alarma allarme"
+)
+"""Beside a word for time, these mark the time of something other than the row."""
 MILLISECOND = "millitm millisecond milliseconds millis msec ms"
 
 TAG = (
@@ -68,6 +73,17 @@ def time_rank(labels: list[str]) -> int | None:
     joined = [re.sub(r"(?i)[_ /](?:in )?(?:[mnuµ]?s|secs?|seconds|min|h)$", "", x) for x in labels]
     counted = [re.sub(r"(?<=[^\W\d]{4})[ _]?\d+$", "", label) for label in labels]
     return rank([*labels, *joined, *counted], TIME)
+
+
+def label_words(label: str) -> list[str]:
+    """Return the words and numbers of a label in lower case: `log`, `time` for `LogTime`."""
+    return re.findall(r"[^\W_]+", fold(re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", label)))
+
+
+def mentions_time(labels: Iterable[str]) -> bool:
+    """Return whether any word of these labels means nothing but time."""
+    sure = {*TIME.split()[:SURE_TIMES], "elapsed", "uhrzeit", "zeitpunkt"} - {"temps"}
+    return any(word in sure for label in labels for word in label_words(label))
 
 
 def split_suffix(label: str, words: str) -> str | None:

@@ -15,6 +15,7 @@ class Part(Enum):
     """What a column adds to the time."""
 
     STAMP = "a date and time, or a date alone"
+    PIECE = "what time_format reads, with the other pieces"
     NUMBER = "an epoch, a serial or elapsed time"
     DATE = "date"
     SERIAL_DATE = "whole spreadsheet days"
@@ -61,6 +62,10 @@ class Clock:
         """Return each row's time as one cell."""
         if len(self.parts) == 1:
             return columns[self.main]
+        if self.is_only(Part.PIECE):
+            pieces = pl.DataFrame({str(c): columns[c].cast(pl.String) for c in self.columns})
+            joined = pl.concat_str(pl.all().fill_null("").str.strip_chars(), separator=" ")
+            return pieces.select(joined.str.strip_chars()).to_series()
         text = {
             part: columns[column].cast(pl.String).fill_null("").str.strip_chars()
             for column, part in self.parts

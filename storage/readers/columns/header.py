@@ -10,6 +10,7 @@ from ..cells import LIKE_A_TIME, TIMES, Kind, kind_of
 from ..formats.sheet import Body, Sheet
 from ..request import NoTableError, Request, fold
 from ..vocabulary import last_words, rank, time_rank
+from .time_format import fitting
 
 _PROFILE_CELLS = 30_000
 _RULE = re.compile(r"[-=+:|_ ]*")
@@ -28,6 +29,8 @@ class Header:
     kinds: list[Kind]
     details: list[str]
     """Every row above the data as a line of text."""
+    unplaced: list[int]
+    """The rows right above the data, from 0, that look like data but for their time."""
 
     @property
     def columns(self) -> range:
@@ -81,13 +84,15 @@ def read_header(sheet: Sheet, request: Request) -> Header:
     """Tell the header rows of a sheet from its data."""
     widest = max(map(len, sheet.head), default=0)
     head = sheet.head[: max(60, _PROFILE_CELLS // max(widest, 1))]
-    grid = [[kind_of(cell) for cell in row] + [Kind.EMPTY] * (widest - len(row)) for row in head]
+    grid = _cell_kinds(head, widest, request.source.time_format)
     filled = [i for i, row in enumerate(grid) if set(row) - {Kind.EMPTY, Kind.TEXT}]
     filled = [index for index in filled if index or not sheet.typed]
     if not filled:
         raise _no_rows(sheet)
     # Rows with times outrank the numbers in a block of details above the table.
     timed = [index for index in filled if any(kind in TIMES for kind in grid[index])]
+    if below := _table_below_details(head, grid, timed, filled):
+        timed, filled = [], below
     usual = timed if 4 * len(timed) >= len(filled) else filled
     usual = usual[len(usual) // 3 :]
     width = Counter(len(head[index]) for index in reversed(usual)).most_common(1)[0][0]
@@ -121,7 +126,44 @@ def read_header(sheet: Sheet, request: Request) -> Header:
     data = padded([row for row in sheet.head[start:] if any(row)])
     kinds = (kinds + [Kind.EMPTY] * max_width)[:max_width]
     details = [" ".join(filter(None, row)) for row in above]
-    return Header(sheet.name, Body(start, width, max_width), padded(rows), data, kinds, details)
+    body, unplaced = Body(start, width, max_width), _unplaced(head[:start], grid, kinds)
+    return Header(sheet.name, body, padded(rows), data, kinds, details, unplaced)
+
+
+def _cell_kinds(head: list[list[str]], width: int, time_format: str | None) -> list[list[Kind]]:
+    texts = (cell for row in head for cell in row if kind_of(cell) is Kind.TEXT)
+    stamps = fitting(texts, time_format) if time_format else ()
+    return [
+        [Kind.STAMP if cell in stamps else kind_of(cell) for cell in row]
+        + [Kind.EMPTY] * (width - len(row))
+        for row in head
+    ]
+
+
+def _table_below_details(
+    head: list[list[str]], grid: list[list[Kind]], timed: list[int], filled: list[int]
+) -> list[int]:
+    """Return the rows of a table without times, if only labelled details above it have any."""
+    if not timed or any(grid[index][0] is not Kind.TEXT for index in timed):
+        return []
+    for index in range(timed[-1] + 1, len(head)):
+        if index not in filled and len(set(head[index]) - {""}) > 1:
+            below = [row for row in filled if row > index]
+            return below if len(below) > len(timed) else []
+    return []
+
+
+def _unplaced(above: list[list[str]], grid: list[list[Kind]], kinds: list[Kind]) -> list[int]:
+    """Return the rows between header and data with values, and with no label such as `Span`."""
+    times = [column for column, kind in enumerate(kinds) if kind in TIMES][:1]
+    numbers = [column for column, kind in enumerate(kinds) if kind is Kind.NUMBER]
+    rows: list[int] = []
+    for index in reversed(range(len(above) if times else 0)):
+        valued = 2 * sum(grid[index][column] is Kind.NUMBER for column in numbers) > len(numbers)
+        if not valued or re.fullmatch(r"\D+", "".join(above[index][times[0] : times[0] + 1])):
+            return rows if any(above[index]) else []
+        rows.insert(0, index)
+    return []
 
 
 def _lacks_first_name(row: list[str], kinds: list[Kind], sheet: Sheet, request: Request) -> bool:

@@ -166,9 +166,8 @@ class _Finder:
     def _long(self, tag_column: int) -> Layout:
         header, clocks = self.header, self.times.clocks
         if not clocks:
-            raise InputError(
-                f"{self.sheet.name} has a row for each tag, but no column was recognised as time. "
-                "Name it with time_column under [source] in the plant file."
+            raise self.times.no_time(
+                f"{self.sheet.name} has a row for each tag, but no column was recognised as time"
             )
         # Long tables may stand side by side, each as wide as the distance between their times.
         stride = clocks[1].main - clocks[0].main if len(clocks) > 1 else 0

@@ -1,19 +1,24 @@
 """Which columns of a table give its times."""
 
 import re
+from collections.abc import Iterable
 from itertools import pairwise
 
 from ....tasks.errors import InputError
 from .. import vocabulary as words
-from ..cells import TIMES, Kind
+from ..cells import LIKE_A_TIME, TIMES, Kind
 from ..dates import read_date
 from ..formats.sheet import Sheet
 from ..request import Request
 from .clock import Clock, Part
+from .clock_choice import ClockChoice, naming
 from .header import Header
+from .time_format import fitting, format_remedy
 
 # Whatever their label, rising numbers of these forms are Unix times or spreadsheet days.
 _EPOCH_OR_SERIAL = re.compile(r"1\d{9}(?:\d{3}){0,3}(?:[.,]\d*)?|[45]\d{4}[.,]\d{5,}")
+# A time of day without colons, which only a date beside it tells from a date.
+_DOTTED = re.compile(r"[0-2]?\d([._-])[0-5]\d\1[0-5]\d(?:[.,]\d+)?")
 _OFFSET = re.compile(r"(?:UTC|GMT)?[+-]\d\d:?\d\d|Z|UTC|GMT|[A-Z]{1,3}[TZ]")
 _SURE_OFFSET = re.compile(r"(?i)utc|gmt|tz|time.?zone|zeitzone")
 _CALENDAR = {Part.YEAR: words.YEAR, Part.MONTH: words.MONTH, Part.DAY: words.DAY}
@@ -35,14 +40,20 @@ class TimeColumns:
             if header.kinds[column] is Kind.NUMBER
             and not any(label in request.tags for label in header.labels(column))
         ]
+        named = request.source.time_column
+        names = named if isinstance(named, list) else [named]
+        self._named_columns = [c for n in names if (c := header.find(n, "time_column")) is not None]
+        self._choice = ClockChoice(sheet, header)
         self.clocks = self._clocks()
         taken = {column for clock in self.clocks for column in clock.columns}
         self.free = [c for c in header.columns if c not in taken and header.kinds[c] not in TIMES]
         self._values = [column for column in self.free if header.kinds[column] is Kind.NUMBER]
+        if self.clocks and not self._named_columns and not request.source.time_format:
+            self._check_passed_over()
 
     def main_clock(self) -> Clock:
         """Return the likeliest source of time, for a table that has only one series."""
-        return min(self.clocks, key=self._preference) if self.clocks else self.clock_of(0)
+        return min(self.clocks, key=self._choice.preference) if self.clocks else self.clock_of(0)
 
     def clock_of(self, column: int) -> Clock:
         """Return the source of time for a column of values."""
@@ -55,27 +66,71 @@ class TimeColumns:
         times_follow = times_follow and values[0] < self.clocks[0].main
         return right[0] if right and (times_follow or not left) else left[-1]
 
+    def no_time(self, problem: str, otherwise: str = "") -> NoTimeError:
+        """Return the error for a table without times, with the remedy that suits it."""
+        first = ", ".join(repr(cell[:30]) for cell in self.header.data[0][:3])
+        remedy = self._unused_time(self.header.columns) or (
+            "If it has one, name it with time_column under [source] in the plant file. " + otherwise
+        )
+        return NoTimeError(f"{problem}; the first row of data begins {first}. {remedy}".strip())
+
     def _rows_as_clock(self) -> Clock:
-        header, request = self.header, self.request
+        header, request, name = self.header, self.request, self.sheet.name
         # In a header or among words there may be times that were not recognised.
         bare = not header.rows and Kind.TEXT not in header.kinds
-        if request.row_time_s is not None and (bare or request.source.start or not request.dated):
-            return Clock()
-        remedy = (
-            "Name it with time_column under [source] in the plant file, or if the rows are "
-            "consecutive samples, give the time of the first as start there."
-            if request.row_time_s
-            else "If the rows are consecutive samples, give the time between them with --dt."
-        )
-        first = ", ".join(repr(cell[:30]) for cell in header.data[0][:3])
-        raise NoTimeError(
-            f"{self.sheet.name}: no column was recognised as time; the first row of data "
-            f"begins {first}. {remedy}"
-        )
+        if request.row_time_s is None or not (bare or request.source.start or not request.dated):
+            raise self.no_time(
+                f"{name}: no column was recognised as time",
+                "If the rows are consecutive samples, give the time "
+                + (
+                    "of the first as start there."
+                    if request.row_time_s
+                    else "between them with --dt."
+                ),
+            )
+        if unused := self._unused_time(header.columns):
+            self.sheet.warnings["unused"] = (
+                f"{name}: the rows were taken as consecutive samples, so any gaps closed. {unused}"
+            )
+        return Clock()
+
+    def _check_passed_over(self) -> None:
+        """Warn if a column that is called the time was not understood, and a lesser one was."""
+        header, main = self.header, self.main_clock()
+        own = words.time_rank(header.labels(main.main))
+        ranks = {c: words.time_rank(header.labels(c)) for c in self.free if c not in self._values}
+        limit = words.SURE_TIMES if own is None or own >= words.SURE_TIMES else 0
+        if unused := self._unused_time(c for c in ranks if ranks[c] in range(limit)):
+            self.sheet.warnings["unused"] = (
+                f"{header.name}: the rows were placed by {header.describe(main.main)}. {unused}"
+            )
+
+    def _unused_time(self, columns: Iterable[int]) -> str | None:
+        """Return sentences on a column that looks like times, and on how to have it read."""
+        header = self.header
+        for column in columns:
+            cells, labels = header.cells(column), header.labels(column)
+            if len(set(cells)) < 2 or any(map(self.request.match, labels)):
+                continue
+            said = f"In {header.describe(column)}, {cells[0][:60]!r} looks like a time."
+            if header.kinds[column] is Kind.TEXT:
+                if remedy := format_remedy(cells):
+                    return f"{said} {remedy}"
+                if words.mentions_time(labels) or LIKE_A_TIME.match(cells[0]):
+                    return f"{said} Give its form as time_format under [source] in the plant file."
+            elif column in self._numbers[:1] and labels and self._rises(column):
+                # A column that only counts the rows says no more than their order.
+                counts = (a.isdecimal() and b == str(int(a) + 1) for a, b in pairwise(cells))
+                if not all(counts):
+                    setting = naming(header, [column])
+                    return f"{said} If it is one, set {setting} under [source] in the plant file."
+        return None
 
     def _clocks(self) -> list[Clock]:
-        """Return the sources of time from left to right; of neighbours, only the best."""
-        header, kinds = self.header, self.header.kinds
+        """Return the sources of time from left to right."""
+        header, kinds, named = self.header, self.header.kinds, self._named_columns
+        if formatted := self._formatted_clocks():
+            return formatted if named else self._choice.among(formatted)
         clocks = self._split_clocks()
         joined = {column for clock in clocks for column in clock.columns}
         clocks += [
@@ -83,28 +138,71 @@ class TimeColumns:
             for column in header.columns
             if kinds[column] in TIMES and column not in joined
         ]
-        if (chosen := header.find(self.request.source.time_column, "time_column")) is not None:
-            alone = Clock(((chosen, Part.NUMBER if kinds[chosen] is Kind.NUMBER else Part.STAMP),))
-            return [next((clock for clock in clocks if chosen in clock.columns), alone)]
+        if named:
+            found = dict.fromkeys(self._clock_with(column, clocks) for column in named)
+            return self._without_format(sorted(found, key=lambda clock: clock.main))
+        # A date that was joined to a time of day elsewhere in the row may be the time by itself.
+        clocks += [Clock(((c, Part.STAMP),)) for c in sorted(joined) if kinds[c] is Kind.DATE]
         clocks = [clock for clock in clocks if not clock.is_only(Part.TIME)] or clocks
-        # A column such as the start of the query repeats one time, and a date alone is coarse.
-        fine = [clock for clock in clocks if kinds[clock.main] is not Kind.DATE]
-        moving = [clock for clock in fine or clocks if self._moves(clock)]
-        numeric = [] if fine and moving else [Clock(((c, Part.NUMBER),)) for c in self._numeric()]
-        runs: list[list[Clock]] = []
-        for clock in sorted(numeric or moving or fine or clocks, key=lambda clock: clock.main):
-            if runs and min(clock.columns) <= max(runs[-1][-1].columns) + 1:
-                runs[-1].append(clock)
-            else:
-                runs.append([clock])
-        return [min(run, key=self._preference) for run in runs]
+        numeric = [Clock(((column, Part.NUMBER),)) for column in self._numeric()]
+        return self._without_format(self._choice.among(clocks, numeric))
+
+    def _clock_with(self, column: int, clocks: list[Clock]) -> Clock:
+        """Return the clock of a column that time_column names."""
+        kind, named = self.header.kinds[column], set(self._named_columns)
+        own = [clock for clock in clocks if column in clock.columns]
+        if kind is Kind.DATE and self._choice.is_daily(column):
+            own = [clock for clock in own if clock.main in named or abs(clock.main - column) == 1]
+        alone = Clock(((column, Part.NUMBER if kind is Kind.NUMBER else Part.STAMP),))
+        return max(own, key=lambda clock: clock.main in named, default=alone)
+
+    def _formatted_clocks(self) -> list[Clock]:
+        """Return the columns, alone or with their neighbours, whose cells are in time_format."""
+        header, named = self.header, self._named_columns
+        if not (form := self.request.source.time_format):
+            return []
+
+        def fits(columns: Iterable[int]) -> Clock | None:
+            clock = Clock(tuple((column, Part.PIECE) for column in columns))
+            cells = [cell for cell in clock.first_cells(header) if cell][:50]
+            return clock if 2 * len(fitting(cells, form)) > len(set(cells)) else None
+
+        if len(named) > 1 and (whole := fits(named)):
+            return [whole]
+        # A column of values may be in a format of digits by chance, so it needs a word for time.
+        starts = named or [
+            column
+            for column in header.columns
+            if header.kinds[column] is not Kind.NUMBER
+            or column in self._numbers[:1]
+            or words.time_rank(header.labels(column)) is not None
+        ]
+        for count in range(1, form.count(" ") + 2):
+            spans = (range(c, c + count) for c in starts if c + count <= len(header.kinds))
+            if clocks := [*filter(None, map(fits, spans))]:
+                return clocks
+        return []
+
+    def _without_format(self, clocks: list[Clock]) -> list[Clock]:
+        """Refuse text that is not in time_format. Times that are stored as such need none."""
+        header, form = self.header, self.request.source.time_format
+        if not form or (clocks and self.sheet.separator is None):
+            return clocks
+        cells = [cell for clock in clocks[:1] for cell in clock.first_cells(header) if cell]
+        if not cells:
+            raise self.no_time(f'{header.name}: no column has times in the format "{form}"')
+        raise InputError(
+            f"{header.name}, {header.describe(clocks[0].main)}: {cells[0][:60]!r} is not in the "
+            f'format "{form}". Correct or remove time_format under [source] in the plant file.'
+        )
 
     def _split_clocks(self) -> list[Clock]:
         """Return the clocks that have the time of day apart from any date."""
         header = self.header
         calendar = self._named(_CALENDAR)
         dates = [(c, part) for c in header.columns if (part := self._date_part(c))]
-        alone = calendar or [date for date in dates if header.kinds[date[0]] is Kind.DATE][:1]
+        days = [date for date in dates if header.kinds[date[0]] is Kind.DATE]
+        alone = calendar or sorted(days, key=lambda day: day[0] not in self._named_columns)[:1]
         clocks: list[Clock] = []
         for column in header.columns:
             used = {other for clock in clocks for other in clock.columns}
@@ -137,7 +235,10 @@ class TimeColumns:
         kind, cells = self.header.kinds[column], self.header.cells(column)[:50]
         if kind is Kind.CLOCK or (dated and cells and cells[0].startswith("1899-12-3")):
             return Part.TIME
-        if not dated or kind is not Kind.NUMBER or self.header.best([column], words.CLOCK) is None:
+        named = self.header.best([column], words.CLOCK) is not None
+        if dated and cells and (named or kind is Kind.TEXT) and all(map(_DOTTED.fullmatch, cells)):
+            return Part.TIME
+        if not dated or kind is not Kind.NUMBER or not named:
             return None
         if all(re.fullmatch(r"0(?:[.,]\d+)?", cell) for cell in cells):
             return Part.FRACTION
@@ -147,6 +248,7 @@ class TimeColumns:
     def _refined(self, *parts: tuple[int, Part]) -> Clock:
         """Return a clock with its columns of milliseconds, of AM and PM, and of offsets."""
         header, extra = self.header, []
+        first = next(iter(header.cells(parts[0][0])), "")
         after = max(column for column, _ in parts) + 1
         for column in header.columns[after : after + 2]:
             cells = header.cells(column)[:50]
@@ -155,38 +257,29 @@ class TimeColumns:
             elif (
                 header.best({column} & {*self._numbers}, words.MILLISECOND) is not None
                 and all(re.fullmatch(r"\d{1,3}", cell) for cell in cells)
-                and re.search(r"(?:^\d\d?|:\d\d:\d\d)$", header.cells(parts[0][0])[0])
+                and re.search(r"(?:^\d\d?|:\d\d:\d\d)$", first)
             ):
                 extra.append((column, Part.MILLISECOND))
             else:
                 break
         zone = header.best(header.columns, words.ZONE)
         offsets = [] if zone is None else header.cells(zone)[:50]
-        bare = not re.search(r"(?i):\d.*(?:z|[+-]\d\d:?\d*|t|utc)$", header.cells(parts[0][0])[0])
+        bare = not re.search(r"(?i):\d.*(?:z|[+-]\d\d:?\d*|t|utc)$", first)
         if zone is not None and offsets and bare and all(map(_OFFSET.fullmatch, offsets)):
             extra.append((zone, Part.ZONE))
         elif zone is not None and zone in self._numbers and bare:
-            self._refuse_bare_offsets(zone)
+            self._refuse_bare_offsets(zone, parts[0][0])
         return Clock((*parts, *extra))
 
-    def _refuse_bare_offsets(self, column: int) -> None:
+    def _refuse_bare_offsets(self, column: int, time: int) -> None:
         """Refuse offsets from UTC such as 120, whose unit and sign differ between programs."""
         label = " ".join(self.header.labels(column))
         if _SURE_OFFSET.search(label) and self.request.source.time_column is None:
             raise InputError(
                 f"{self.sheet.name}, column {column + 1}: {label!r} gives offsets as bare numbers, "
-                "whose unit and sign are unknown. Write them as +02:00. To ignore them, name the "
-                "column of times with time_column under [source] in the plant file."
+                "whose unit and sign are unknown. Write them as +02:00. To ignore them, set "
+                f"{naming(self.header, [time])} under [source] in the plant file."
             )
-
-    def _moves(self, clock: Clock) -> bool:
-        times = [cell for cell in clock.first_cells(self.header) if cell]
-        return len(set(times)) > 1 or len(times) == 1 < len(self.header.data)
-
-    def _preference(self, clock: Clock) -> tuple[bool, int]:
-        labels = self.header.labels(clock.main)
-        rank = words.time_rank(labels)
-        return not any("utc" in label.lower() for label in labels), 99 if rank is None else rank
 
     def _numeric(self) -> list[int]:
         """Return the columns of numbers that are times."""
@@ -207,7 +300,12 @@ class TimeColumns:
         }
         if named:
             return [column for column, rank in named.items() if rank == min(named.values())]
-        return [column for column in numbers[:1] if self._is_unnamed_time(column)]
+        if unnamed := [column for column in numbers[:1] if self._is_unnamed_time(column)]:
+            return unnamed
+        # Among other words, as in "Time since start", it counts only where the time is expected.
+        return [c for c in numbers[:2] if words.mentions_time(header.labels(c)) and self._rises(c)][
+            :1
+        ]
 
     def _is_unnamed_time(self, column: int) -> bool:
         header, request = self.header, self.request

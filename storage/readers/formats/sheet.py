@@ -58,6 +58,7 @@ class Sheet(ABC):
     """The zone of its times, if the format fixes one."""
     warnings: dict[str, str] = field(default_factory=dict)
     """The first warning of each kind."""
+    _tallies: dict[str, tuple[str, int, int]] = field(default_factory=dict, init=False)
 
     @abstractmethod
     def batches(
@@ -65,6 +66,22 @@ class Sheet(ABC):
     ) -> Iterator[Batch]:
         """Yield the data rows. Columns among `numbers` may come parsed, with this decimal mark."""
 
+    def line_of(self, row: int) -> int:
+        """Return the number in the file, from 1, of a row of `head`."""
+        return row + (not self.typed)
+
     def where(self, line: int) -> str:
         """Name a row for a message."""
         return f"{self.name}, {'line' if self.separator else 'row'} {line}"
+
+    def count_rows(self, kind: str, lines: Iterable[int], problem: str, outcome: str) -> None:
+        """Warn of the first `problem` of a kind, and of how many rows met the same `outcome`.
+
+        `lines` rise. A row counts once, however often the table is read.
+        """
+        problem, count, last = self._tallies.get(kind, (problem, 0, 0))
+        if new := [int(line) for line in lines if line > last]:
+            count, last = count + len(new), new[-1]
+            self._tallies[kind] = problem, count, last
+            until = f", the last at {'line' if self.separator else 'row'} {last}" * (count > 1)
+            self.warnings[kind] = f"{problem}. Such rows {outcome}: {count:,}{until}."

@@ -82,6 +82,10 @@ class TextSheet(Sheet):
                 yield Batch(np.arange(line + 1, line + count + 1), cells)
             self._lines_read = line = line + count
 
+    def line_of(self, row: int) -> int:
+        """Return the number in the file, from 1, of a row of `head`."""
+        return self._lines_before[row] + 1
+
     def _parse(
         self,
         block: bytes,
@@ -154,21 +158,17 @@ class TextSheet(Sheet):
         if short and cut_off:
             self.warnings["cut"] = f"{where}: the last line is incomplete and was left out."
             return False
+        problem = f"{where} has {len(cells)} cells where other rows have {body.width}"
         if (short and self.separator == " ") or any(map(str.strip, cells[body.max_width :])):
-            problem = f"{where} has {len(cells)} cells where other rows have {body.width}"
             if not self._request.source.skip_bad_rows:
                 raise InputError(
                     f"{problem}, so its values cannot be matched to columns. Mend the line, or set "
                     "skip_bad_rows = true under [source] in the plant file."
                 )
-            self.warnings.setdefault("ragged", f"{problem}. All such rows were left out.")
+            self.count_rows("ragged", [line], problem, "left out")
             return False
         if short:
-            self.warnings.setdefault(
-                "short",
-                f"{where} has {len(cells)} cells where other rows have {body.width}. In all such "
-                "rows the last cells were taken as empty.",
-            )
+            self.count_rows("short", [line], problem, "whose last cells were taken as empty")
         return True
 
     def _rows(self, lines: list[str], first: int) -> Iterator[tuple[int, list[str]]]:

@@ -4,29 +4,35 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time, timedelta
-from functools import cache
-from zoneinfo import ZoneInfo, available_timezones
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import polars as pl
 
+from ....tasks.errors import InputError
 from ...grid import SECOND_NS, to_nanoseconds
 from ...readings import Times
+from ..cells import Kind, kind_of
 from ..columns.clock import Clock, Part
 from ..columns.header import Header
-from ..dates import FIXED, read_date, split_clock, zone_offset_s
+from ..columns.time_format import format_remedy
+from ..dates import FIXED, read_date, split_clock
 from ..formats.sheet import Batch, Sheet
 from ..limits import Calendar
 from ..request import Request
-from ..vocabulary import ZONE
 from .local_time import Placed, RepeatedHours, to_utc
-from .number_times import NumberTimes, origin_ns
+from .number_times import NumberTimes, origin_ns, unit_in
+from .plausibility import TimeCheck
+from .spreading import EvenSpread
 from .strays import StrayRows
-from .text_times import ClockTimes, TextTimes
+from .text_times import ClockTimes, FormatTimes, Stamps, TextTimes
+from .zones import stated_zone
 
-_OFFSET = re.compile(r"(?<![a-z])(?:utc|gmt)(?:\s?[+-]\d\d?(?::?\d\d)?)?(?![a-z])")
-_ZONE_NAME = re.compile(r"[A-Z][a-z]+(?:/[\w+-]+)+")
-_ZONE_DETAIL = re.compile(r"(?i)\b(?:time ?zone|zeitzone|fuseau horaire|strefa czasowa|tz)\b(.*)")
+_INTERVAL = re.compile(
+    r"(?i)\W*(?P<name>delta_x|(?:sampl(?:e|ing)[ _]?)?(?:interval|period)|sampl(?:e|ing)[ _]?time)"
+    r"(?P<unit>[^\d]*)(?P<number>\d{1,9}(?:[.,]\d+)?(?:e[+-]?\d)?)(?![\d:])(?P<rest>.*)"
+)
+Parser = TextTimes | FormatTimes | NumberTimes | ClockTimes
 
 
 @dataclass(frozen=True)
@@ -76,40 +82,64 @@ class RowTimer:
         calendar: Calendar,
     ) -> None:
         self._strays, self._request, self._calendar = strays, request, calendar
+        self._sheet, self._header = sheet, header
         self._clock = clock = strays.clock
-        self._parser: TextTimes | NumberTimes | ClockTimes | None = None
-        if clock.is_only(Part.NUMBER):
-            self._parser = NumberTimes(header, clock.main, request, mark)
-        elif clock.is_only(Part.TIME):
-            self._parser = ClockTimes(request, f"{sheet.name}, {header.describe(clock.main)}")
-        elif clock.parts:
-            self._parser = dates()
-        elapsed = not self._parser or (
-            isinstance(self._parser, NumberTimes) and self._parser.elapsed
-        )
-        if elapsed and request.dated and request.source.start is None:
+        self._parser = parser = self._choose_parser(mark, dates)
+        self._dated = bool(parser) and not (isinstance(parser, NumberTimes) and parser.elapsed)
+        if not self._dated and request.dated and request.source.start is None:
             sheet.warnings["undated"] = (
                 f"{sheet.name} has no dates, so its times count from 1970-01-01. To place them, "
                 "set start under [source] in the plant file."
             )
+        if isinstance(parser, NumberTimes) and parser.doubt:
+            sheet.warnings["unit"] = parser.doubt
+        self._interval_s = None if parser else _stated_interval_s(header)
+        self._spread = None
+        if parser and strays.mostly_blank():
+            batches = sheet.batches(header.body, clock.columns)
+            self._spread = EvenSpread(
+                parser.parse, ((batch.lines, clock.join(batch.columns)) for batch in batches)
+            )
         zone = sheet.timezone or request.timezone
-        stated = None if sheet.timezone else _stated_zone(header, clock)
+        stated = None if sheet.timezone else stated_zone(header, clock)
         self._zone, self._offset_ns, self._zone_name = stated or (zone, 0, zone)
         self._stated, self._local = bool(stated or sheet.timezone), False
         self.repeated = RepeatedHours()
+        self._check = TimeCheck(request, strays.where, "line" if sheet.separator else "row")
         self.rows = self.out_of_span = 0
+
+    def _choose_parser(self, mark: str, dates: Callable[[], TextTimes]) -> Parser | None:
+        clock, request = self._clock, self._request
+        if not clock.parts:
+            return None
+        where = f"{self._sheet.name}, {self._header.describe(clock.main)}"
+        if clock.is_only(Part.PIECE) and (form := request.source.time_format):
+            return (FormatTimes if re.search("%[dj]", form) else ClockTimes)(request, where, form)
+        if clock.is_only(Part.NUMBER):
+            return NumberTimes(self._header, clock.main, request, mark)
+        cells = [cell for cell in clock.first_cells(self._header) if cell]
+        if cells and all(kind_of(cell) in (Kind.TEXT, Kind.NUMBER) for cell in cells):
+            remedy = format_remedy(cells) or (
+                "If it is a time, give its form as time_format under [source] in the plant file."
+            )
+            raise InputError(f"{where}: {cells[0][:60]!r} is no time in a known form. {remedy}")
+        return ClockTimes(request, where) if clock.is_only(Part.TIME) else dates()
 
     @property
     def description(self) -> str:
         """The form of the times in words."""
-        return self._parser.description if self._parser else "none; rows are consecutive samples"
+        if self._parser:
+            return self._parser.description
+        apart = f", {self._interval_s:g} s apart as the header says" if self._interval_s else ""
+        return f"none; rows are consecutive samples{apart}"
 
     @property
     def zone(self) -> str:
         """The time zone that was applied, in words."""
         if self._local:
             return self._zone_name
-        return "as given with each time" if isinstance(self._parser, TextTimes) else "UTC"
+        given = isinstance(self._parser, TextTimes | FormatTimes)
+        return "as given with each time" if given else "UTC"
 
     @property
     def zone_assumed(self) -> bool:
@@ -119,24 +149,25 @@ class RowTimer:
     def place(self, batch: Batch) -> TimedRows:
         """Return the rows that have a time."""
         if self._parser is None:
-            step = round((self._request.row_time_s or 0) * SECOND_NS)
+            step = round((self._interval_s or self._request.row_time_s or 0) * SECOND_NS)
             times = np.arange(self.rows, self.rows + len(batch.lines)) * step
             self.rows += len(times)
             return TimedRows(batch, times + origin_ns(self._request), None)
         cells = self._clock.join(batch.columns)
-        stamps = self._parser.parse(cells)
+        spread = self._spread
+        stamps = self._spread_out(spread, batch, cells) if spread else self._parser.parse(cells)
         self._local |= bool((stamps.local & stamps.valid).any())
-        self._strays.check(batch, cells, stamps, self.description)
+        self._strays.check(batch, cells, stamps, self.description, self._order_remedy)
         rows = np.flatnonzero(stamps.valid)
         local = stamps.local[rows]
         placed = to_utc(stamps.times[rows] - local * self._offset_ns, local, self._zone)
         if placed.skipped is not None and placed.skipped.any():
             row = int(rows[placed.skipped.argmax()])
-            self._strays.bad_row(
+            self._strays.bad_rows(
+                batch.lines[rows[placed.skipped]].tolist(),
                 f"{self._strays.where(batch.lines[row])}: {cells[row]!s} never occurred in "
                 f"{self._zone}, since the clocks went forward",
-                'If the logger keeps UTC or winter time all year, set timezone to "UTC" or to a '
-                'fixed zone such as "Etc/GMT-1", which is UTC+1. Otherwise mend the row',
+                f"If the logger keeps UTC or winter time all year, set {self._fixed_zones()}.",
             )
             rows, placed = rows[~placed.skipped], placed.take(~placed.skipped)
         rows, placed = self._within_span(rows, placed)
@@ -146,6 +177,35 @@ class RowTimer:
         self.repeated.watch(placed)
         self.rows += len(rows)
         return TimedRows(batch, placed.times, placed.repeat_ns)
+
+    def follow(self, tag: str | None, rows: TimedRows) -> None:
+        """Give the check of the times the next rows of one tag, or with None, of all tags."""
+        if self._parser:
+            once = slice(None) if rows.repeat_ns is None else rows.repeat_ns == 0
+            self._check.add(tag, rows.times[once], rows.batch.lines[once])
+
+    def warnings(self) -> Iterator[str]:
+        """Yield what speaks against the times of the rows followed."""
+        return self._check.warnings(dated=self._dated)
+
+    def _spread_out(self, spread: EvenSpread, batch: Batch, cells: pl.Series) -> Stamps:
+        blank = (cells.cast(pl.String).str.strip_chars() == "").fill_null(True).to_numpy()
+        stamps = spread.stamps(batch.lines, blank & self._strays.filled(batch, cells))
+        if len(lines := batch.lines[stamps.valid & blank]):
+            problem = f"{self._strays.where(lines[0])}: the row has no time of its own"
+            outcome = f"spread evenly, {abs(spread.step_ns) / SECOND_NS:g} s apart"
+            self._sheet.count_rows("spread", lines.tolist(), problem, outcome)
+        return stamps
+
+    def _order_remedy(self, cell: str) -> str:
+        order = self._parser.other_order(cell) if isinstance(self._parser, TextTimes) else None
+        return f'Set date_order = "{order}" under [source] in the plant file.' if order else ""
+
+    def _fixed_zones(self) -> str:
+        days = (datetime(2025, month, 1, tzinfo=ZoneInfo(self._zone)) for month in (1, 7))
+        hours = min(day.utcoffset() or timedelta() for day in days) / timedelta(hours=1)
+        winter = f' or timezone = "Etc/GMT{-hours:+.0f}" (for UTC{hours:+.0f})'
+        return 'timezone = "UTC"' + winter * (hours != 0 and hours.is_integer())
 
     def _within_span(self, rows: Times, placed: Placed) -> tuple[Times, Placed]:
         source, inside = self._request.source, np.ones(len(rows), bool)
@@ -160,26 +220,11 @@ class RowTimer:
         return to_nanoseconds(datetime.combine(day, time(), ZoneInfo(self._request.timezone)))
 
 
-def _stated_zone(header: Header, clock: Clock) -> tuple[str, int, str] | None:
-    """Return the zone, the offset in ns and a name for them, if the table gives a time zone."""
-    labels = " ".join(label for column in clock.columns for label in header.labels(column))
-    # A zone's name may also stand after each time, or in a column of its own.
-    beside = [*clock.columns, *(c for c in header.columns if header.best([c], ZONE) is not None)]
-    for column in beside:
-        names = {name for cell in header.cells(column) for name in _ZONE_NAME.findall(cell)}
-        if len(names) == 1 and (name := names.pop()) in _zones():
-            return name, 0, f"{name}, as the rows say"
-    details = (_ZONE_DETAIL.search(line) for line in header.details)
-    for text in [labels, *(found[1] for found in details if found)]:
-        for name in _ZONE_NAME.findall(text):
-            if name in _zones():
-                return name, 0, f"{name}, as the header says"
-        # Windows calls a zone "(UTC+01:00) Warsaw" in summer too.
-        windows = re.search(r"(?i)\((?:utc|gmt).\d.*\) \w", text)
-        if (named := _OFFSET.search(text.lower())) and not windows:
-            offset_s = zone_offset_s(named[0], "UTC") or 0
-            return "UTC", offset_s * SECOND_NS, f"{named[0].upper()}, as the header says"
+def _stated_interval_s(header: Header) -> float | None:
+    """Return the time between rows that a line above the table gives, if it names the unit."""
+    for found in filter(None, map(_INTERVAL.match, header.details)):
+        # LabVIEW's Delta_X is in seconds.
+        unit_s = unit_in(f"{found['unit']} {found['rest']}") or found["name"].lower() == "delta_x"
+        if 1e-6 <= (interval_s := float(found["number"].replace(",", ".")) * unit_s) <= 86400:
+            return interval_s
     return None
-
-
-_zones = cache(available_timezones)

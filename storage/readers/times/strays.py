@@ -1,6 +1,7 @@
 """Rows without a time: blank lines, footers and repeated headers pass, and lost data does not."""
 
 import re
+from collections.abc import Callable
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +17,7 @@ from ..formats.sheet import Batch, Sheet
 from ..request import Request, columns_of, fold
 from .text_times import Stamps
 
-_SKIP = "or set skip_bad_rows = true under [source] in the plant file"
+_SKIP = "set skip_bad_rows = true under [source] in the plant file"
 _SUMMARY = re.compile(r"(?i)(?:totals?|summ?e?|min|max|minimum|maximum|mean|average|avg|count)\b")
 
 
@@ -29,56 +30,82 @@ class StrayRows:
         self._sheet, self._header, self.clock, self._request = sheet, header, clock, request
         self._values = [item.value for item in layout.series if item.clock == clock]
         self._single = next(iter(layout.wide)) if len(layout.wide) == 1 else None
-        self._footer: str | None = None
+        self._wide = not layout.long
+        self._footer: list[int] = []
+        self._footer_problem = ""
+        self._any_timed = False
 
     def where(self, line: int) -> str:
         """Name a row's time for a message."""
         return f"{self._sheet.where(line)}, {self._header.describe(self.clock.main)}"
 
-    def bad_row(self, problem: str, remedy: str = "Mend the row") -> None:
-        """Refuse a row, unless the settings say to leave such rows out."""
-        if not self._request.source.skip_bad_rows:
-            raise InputError(f"{problem}. {remedy}, {_SKIP}.")
-        self._sheet.warnings.setdefault("time", f"{problem}. All such rows were left out.")
+    def mostly_blank(self) -> bool:
+        """Return whether a wide table's first rows with values lack a time as a rule."""
+        rows = zip(self.clock.first_cells(self._header), self._header.data, strict=True)
+        blank = [not time for time, row in rows if any(row[column] for column in self._values)]
+        return self._wide and sum(blank) > 1 and 2 * sum(blank) >= len(blank) - 1
 
-    def check(self, batch: Batch, cells: pl.Series, stamps: Stamps, form: str) -> None:
-        """Check the next rows, whose times are `cells`, written in some `form`."""
+    def bad_rows(self, lines: list[int], problem: str, remedy: str = "") -> None:
+        """Refuse rows, of which the first has a `problem`, unless the settings leave them out."""
+        if self._request.source.skip_bad_rows:
+            return self._sheet.count_rows("time", lines, problem, "left out")
+        more = f" and at least {len(lines) - 1:,} more like it" * (len(lines) > 1)
+        skip = f", or {_SKIP} to leave such rows out" * self._any_timed
+        mend = f"{remedy} Otherwise mend" if remedy else "Mend"
+        raise InputError(f"{problem}. {mend} the row{more}{skip}.")
+
+    def check(
+        self,
+        batch: Batch,
+        cells: pl.Series,
+        stamps: Stamps,
+        form: str,
+        remedy: Callable[[str], str],
+    ) -> None:
+        """Check the next rows, whose times are `cells` in some `form`. `remedy` is for a cell."""
+        self._any_timed |= bool(stamps.valid.any())
         if stamps.valid.all() and not self._footer:
             return
         timed = np.flatnonzero(stamps.valid)
         if self._footer and len(timed):
             self._sheet.warnings.pop("footer", None)
-            self.bad_row(self._footer)
-            self._footer = None
-        rows = np.flatnonzero(self._filled(batch, cells) & ~stamps.valid)
+            self.bad_rows(self._footer, self._footer_problem)
+            self._footer = []
+        rows = np.flatnonzero(self.filled(batch, cells) & ~stamps.valid)
         self._check_restarts(batch, cells, stamps, timed, rows)
+        bad: list[int] = []
         for row in rows.tolist():
-            time = _text(cells, row)
+            time, line = _text(cells, row), int(batch.lines[row])
             texts = {column: _text(batch.columns[column], row) for column in self._values}
-            self._check_repeated_header(time, texts, batch.lines[row])
+            self._check_repeated_header(time, texts, line)
             dated = LIKE_A_TIME.match(time)
             if not dated and Kind.NUMBER not in map(kind_of, texts.values()):
                 continue
-            problem = f"{self.where(batch.lines[row])}: " + (
-                f"{time[:60]!r} is no time like the others ({form})"
-                if time
-                else "the row has values but no time"
-            )
             if dated or (len(timed) and row < timed[-1]):
-                self.bad_row(problem)
-            else:
-                self._footer = self._footer or problem
-                if not _SUMMARY.match(time):
-                    note = f"{problem}. It and any like it below were taken as a footer."
-                    self._sheet.warnings.setdefault("footer", note)
+                bad.append(row)
+                continue
+            problem = self._problem(time, line, form)
+            self._footer_problem = self._footer_problem if self._footer else problem
+            self._footer.append(line)
+            if not _SUMMARY.match(time):
+                self._sheet.count_rows("footer", [line], problem, "left out as a footer")
+        if bad:
+            time, lines = _text(cells, bad[0]), batch.lines[bad].tolist()
+            self.bad_rows(lines, self._problem(time, lines[0], form), remedy(time))
 
-    def _filled(self, batch: Batch, cells: pl.Series) -> NDArray[np.bool_]:
+    def filled(self, batch: Batch, cells: pl.Series) -> NDArray[np.bool_]:
+        """Return which rows have a time or a value."""
         filled = np.zeros(len(cells), bool)
         for column in [cells, *(batch.columns[index] for index in self._values)]:
             text = column.dtype == pl.String
             present = column.str.strip_chars() != "" if text else column.is_not_null()
             filled |= present.fill_null(False).to_numpy()
         return filled
+
+    def _problem(self, time: str, line: int, form: str) -> str:
+        if not time:
+            return f"{self.where(line)}: the row has values but no time"
+        return f"{self.where(line)}: {time[:60]!r} is no time like the others ({form})"
 
     def _check_repeated_header(self, time: str, texts: dict[int, str], line: int) -> None:
         """Refuse a second table below the first whose columns are not the same."""
@@ -137,7 +164,7 @@ def check_seconds(sheet: Sheet, header: Header, layout: Layout, request: Request
         raise InputError(
             f"{sheet.name}, {header.describe(series.clock.main)}: several rows have the time "
             f"{clashes[0][0][1]!r}, without seconds. A spreadsheet drops them when it saves as "
-            f"CSV. Use the original export, {_SKIP} to keep the last row of each minute."
+            f"CSV. Use the original export, or {_SKIP} to keep the last row of each minute."
         )
 
 

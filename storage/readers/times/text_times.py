@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from ....tasks.errors import InputError
 from ...grid import DAY_NS, SECOND_NS
 from ...readings import Times
+from ..columns.time_format import parse_format
 from ..dates import CLOCK_PATTERNS, FIXED, read_date, split_clock, zone_offset_s
 from ..request import Request
 
@@ -62,7 +63,12 @@ class TextTimes:
             return "ISO 8601"
         if FIXED in read_date(split_clock(self._example)[0]):
             return "dates that can be read one way only"
-        return _ORDER_WORDS[self._order]
+        return _ORDER_WORDS.get(self._order, "in no known form")
+
+    def other_order(self, cell: str) -> str | None:
+        """Return the date order in which a cell is a date, if the settings name another."""
+        orders = read_date(split_clock(cell)[0]) if self._request.source.date_order else {}
+        return None if self._order in orders else next((o for o in orders if o != FIXED), None)
 
     def _find_order(self, first: list[str], all_cells: Callable[[], Iterable[pl.Series]]) -> str:
         dates = {split_clock(cell)[0]: cell for cell in first}
@@ -124,13 +130,41 @@ class TextTimes:
         return Stamps(times.fill_null(0).to_numpy(), times.is_not_null().to_numpy(), local)
 
 
+class FormatTimes:
+    """Dates and times in the format that the settings give."""
+
+    def __init__(self, request: Request, where: str, form: str) -> None:
+        self.description = f'in the format "{form}"'
+        self._form, self._year, self._last = form, None, 0
+        if "%y" not in form.lower():
+            if request.source.start is None and request.dated:
+                raise InputError(
+                    f"{where} has dates without a year. Give the first day as start under "
+                    "[source] in the plant file."
+                )
+            self._year = request.source.start.year if request.source.start else 2000
+
+    def parse(self, cells: pl.Series) -> Stamps:
+        """Parse the next rows of the column."""
+        local = "%z" not in self._form
+        if self._year is None:
+            return _from_datetimes(parse_format(cells, self._form), local=local)
+        # The year goes up where the month falls back by more than half a year. 2000 has every day.
+        text, form = cells.cast(pl.String).str.strip_chars(), f"%Y {self._form}"
+        months = parse_format("2000 " + text, form).dt.month().forward_fill().fill_null(self._last)
+        years = self._year + np.cumsum(np.diff(months.to_numpy(), prepend=self._last) < -6)
+        self._year, self._last = int(years[-1]), int(months[-1])
+        dated = pl.Series(years).cast(pl.String) + " " + text
+        return _from_datetimes(parse_format(dated, form), local=local)
+
+
 class ClockTimes:
     """Times of day without dates, counted on from a start across each midnight."""
 
     description = "times of day without dates"
 
-    def __init__(self, request: Request, where: str) -> None:
-        start = request.source.start
+    def __init__(self, request: Request, where: str, form: str | None = None) -> None:
+        start, self._form = request.source.start, form
         if start is None and request.dated:
             raise InputError(
                 f"{where} has times of day but no dates. Give the first day as start under "
@@ -141,6 +175,8 @@ class ClockTimes:
 
     def parse(self, cells: pl.Series) -> Stamps:
         """Parse the next rows of the column."""
+        if self._form:
+            cells = parse_format(cells, self._form).dt.to_string("%H:%M:%S%.6f")
         parts = _split(cells.cast(pl.String))
         clock = _time_of_day(parts)
         valid = clock.is_not_null() & (parts["date"] == "") & parts["hour"].is_not_null()

@@ -1,0 +1,178 @@
+"""Which of a table's several times are those of its readings.
+
+Beside the time of the row, a table may have the time of a peak or of an alarm. A time for each tag
+looks much the same. So a time is passed over only if its label or its place shows it to be that of
+an event, and there is a warning wherever the labels leave the choice open.
+"""
+
+import json
+import re
+from collections.abc import Sequence
+
+from .. import vocabulary as words
+from ..cells import TIMES, Kind
+from ..formats.sheet import Sheet
+from ..request import fold, without_unit
+from .clock import Clock
+from .header import Header
+
+_PLAIN_WORDS = {*f"{words.TIME} {words.DATE} {words.CLOCK} utc gmt local stamp".split()}
+_EVENT_WORDS = set(words.EVENT.split())
+_UNIX_DIGITS = 10
+
+
+def naming(header: Header, columns: Sequence[int]) -> str:
+    """Return the time_column setting for some columns: by label, if that finds them again."""
+    names = [
+        labels[0] if labels and header.find(labels[0], "") == column else column + 1
+        for column, labels in ((column, header.labels(column)) for column in columns)
+    ]
+    return f"time_column = {json.dumps(names if names[1:] else names[0], ensure_ascii=False)}"
+
+
+class ClockChoice:
+    """Chooses among the possible sources of time, and warns where another choice would do."""
+
+    def __init__(self, sheet: Sheet, header: Header) -> None:
+        self._sheet, self._header = sheet, header
+        self._values = [c for c in header.columns if header.kinds[c] is Kind.NUMBER]
+
+    def among(self, written: list[Clock], numeric: Sequence[Clock] = ()) -> list[Clock]:
+        """Return the clocks of the readings from left to right, out of dates and of numbers."""
+        kinds = self._header.kinds
+        fine = [clock for clock in written if kinds[clock.main] is not Kind.DATE]
+        days = [clock for clock in written if clock not in fine]
+        # A column such as the start of the query repeats one time, and a date alone is coarse.
+        moving = [clock for clock in fine if self._moves(clock)]
+        if not moving:
+            joined = {column for clock in fine for column in clock.columns}
+            days = [day for day in days if day.main not in joined]
+            moving = [day for day in days if self._moves(day) and (not fine or self._is_plain(day))]
+            # Whole days beside a number that counts the time are only the date of the export.
+            return self._of_readings(list(numeric) or moving or fine or days)
+        best = min(moving, key=self.preference)
+        for day in (day for day in days if self.is_daily(day.main)):
+            beside, plain = abs(best.main - day.main) == 1, self._is_plain(best)
+            leads = day.main < best.main and not beside
+            if self._is_plain(day) and (leads or not plain):
+                if not self._is_event(best, written):
+                    self._doubt([day], [best])
+                return [day]
+            if leads and not plain:
+                self._doubt([best], [day])
+        if numeric and not self._is_plain(best) and self._outranks(numeric[0], best):
+            return self._of_readings(list(numeric))
+        return self._of_readings(moving)
+
+    def preference(self, clock: Clock) -> tuple[bool, bool, int]:
+        """Return a key by which the likeliest time of a row comes first."""
+        labels = self._header.labels(clock.main)
+        rank = words.time_rank(labels)
+        utc = any("utc" in label.lower() for label in labels)
+        return not self._is_plain(clock), not utc, 99 if rank is None else rank
+
+    def is_daily(self, column: int) -> bool:
+        """Return whether each row has a date of its own, so that it needs no time of day."""
+        cells = self._header.cells(column)
+        return len(set(cells)) == len(cells) > 2
+
+    def _of_readings(self, clocks: list[Clock]) -> list[Clock]:
+        runs: list[list[Clock]] = []
+        for clock in sorted(clocks, key=lambda clock: clock.main):
+            if runs and min(clock.columns) <= max(runs[-1][-1].columns) + 1:
+                runs[-1].append(clock)
+            else:
+                runs.append([clock])
+        clocks = [min(run, key=self.preference) for run in runs]
+        if len(clocks) < 2:
+            return clocks
+        # If all are times of events, each goes with its value.
+        chosen = [clock for clock in clocks if not self._is_event(clock, clocks)] or clocks
+        serving = [clock for clock in chosen if self._served(clock, chosen)] or chosen
+        main = min(chosen, key=self.preference)
+        # A time that bears the name of the value before it is about that value.
+        passed = [c for c in clocks if c not in chosen and not self._names_value_before(c)]
+        if any(self._served(clock, clocks) and self._differ(clock, main) for clock in passed):
+            self._doubt(serving, [clock for clock in clocks if self._served(clock, clocks)])
+        if len(chosen) > 2 and chosen[-1] not in serving and chosen[0] in serving:
+            # A time before each tag leaves none after the last.
+            self._doubt(chosen[:1], serving)
+            return chosen[:1]
+        rivals = [*serving, main]
+        if self._unlike(rivals, chosen) and any(self._differ(c, main) for c in serving):
+            self._doubt(serving, [main])
+        return chosen
+
+    def _unlike(self, some: list[Clock], clocks: list[Clock]) -> bool:
+        """Return whether labels differ by more than the names of the tags that they go with."""
+        ranks = {words.time_rank(self._header.labels(clock.main)) for clock in some} - {None}
+        rests = {tuple(self._other_words(clock, clocks)) for clock in some}
+        return len(ranks) > 1 or len(rests) > 1
+
+    def _is_event(self, clock: Clock, clocks: list[Clock]) -> bool:
+        others = set(self._other_words(clock, clocks))
+        return bool(others & _EVENT_WORDS) or (bool(others) and self._names_value_before(clock))
+
+    def _served(self, clock: Clock, clocks: list[Clock]) -> list[int]:
+        """Return the columns of values that a clock would time, were each tag to have its own."""
+        taken = {column for other in clocks for column in other.columns}
+        values = [column for column in self._values if column not in taken]
+        mains = [-1, *(other.main for other in clocks), len(self._header.kinds)]
+        place = mains.index(clock.main)
+        if values and values[0] < clocks[0].main and values[-1] < clocks[-1].main:
+            place -= 1
+        return [column for column in values if mains[place] < column < mains[place + 1]]
+
+    def _is_plain(self, clock: Clock, clocks: list[Clock] | None = None) -> bool:
+        return not self._other_words(clock, clocks)
+
+    def _other_words(self, clock: Clock, clocks: list[Clock] | None) -> list[str]:
+        """Return the words of a clock's label that neither mean time nor name a tag of its own."""
+        header, column = self._header, clock.main
+        labels = header.labels(column)
+        if not labels or words.time_rank(labels) is not None:
+            return []
+        own = self._served(clock, clocks) if clocks else [column + 1]
+        own = [other for other in own if other in header.columns]
+        if own and any(row[column] and not row[own[0]] for row in header.rows[-1:]):
+            return []  # The tag's name stands above its time.
+        names = {w for c in own for label in header.labels(c) for w in words.label_words(label)}
+        timely = [label for label in labels if words.mentions_time([label])]
+        found = (w for label in timely or labels for w in words.label_words(without_unit(label)))
+        # A number or a letter only counts the columns, as in `t1` and `Time B`.
+        stems = (re.sub(r"\d+$", "", word) for word in found if word not in names)
+        return [stem for stem in stems if stem not in _PLAIN_WORDS and len(stem) > 1]
+
+    def _names_value_before(self, clock: Clock) -> bool:
+        header, before = self._header, clock.main - 1
+        if before < 0 or header.kinds[before] in TIMES:
+            return False
+        names = [fold(without_unit(label)) for label in header.labels(before)]
+        stems = [name.rpartition("_")[0] or name for name in names]
+        labels = [fold(label) for label in header.labels(clock.main)]
+        events = not words.mentions_time(labels)
+        return any(n in label for n in (names + stems * events) if n[2:] for label in labels)
+
+    def _outranks(self, number: Clock, written: Clock) -> bool:
+        """Return whether a number is a better time than dates with a label such as `Peak at`."""
+        cells = self._header.cells(number.main)
+        epoch = all(len(cell) >= _UNIX_DIGITS for cell in cells)
+        return epoch or len(set(cells)) > len(set(written.first_cells(self._header)) - {""})
+
+    def _moves(self, clock: Clock) -> bool:
+        times = [cell for cell in clock.first_cells(self._header) if cell]
+        return len(set(times)) > 1 or len(times) == 1 < len(self._header.data)
+
+    def _differ(self, one: Clock, other: Clock) -> bool:
+        return one.first_cells(self._header) != other.first_cells(self._header)
+
+    def _doubt(self, taken: list[Clock], other: list[Clock]) -> None:
+        header = self._header
+        used = " and ".join(header.describe(clock.main) for clock in taken[:2])
+        used += " and so on" * (len(taken) > 2)
+        right, wrong = (naming(header, [clock.main for clock in some]) for some in (taken, other))
+        self._sheet.warnings["clock"] = (
+            f"{header.name} has several columns of times, and the readings were placed by {used}. "
+            f"If that is wrong, set {wrong} under [source] in the plant file. If it is right, set "
+            f"{right} there."
+        )
