@@ -11,6 +11,8 @@ from ..tasks.errors import InputError
 if TYPE_CHECKING:
     from ..catalog.plant import Source
 
+_OPTION = "through --source KEY=VALUE"
+
 
 @contextmanager
 def source_settings(pairs: list[str] | None) -> Iterator["Source"]:
@@ -33,7 +35,9 @@ def source_settings(pairs: list[str] | None) -> Iterator["Source"]:
 
 def _for_option(message: str) -> str:
     """Reword a message of the reader for a command that has no plant file."""
-    return re.sub(r"under \[source\] in the plant file", "through --source KEY=VALUE", message)
+    before, place, after = message.partition("under [source] in the plant file")
+    after = re.sub(r"\bthere(?=[.,])", "in the same way", after)
+    return f"{before}{place}{after}".replace(place, _OPTION) if place else message
 
 
 def _value(text: str) -> Any:

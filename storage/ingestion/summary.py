@@ -1,14 +1,15 @@
 """What an ingest understood, what the archive now holds, and what the user should know."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from datetime import datetime
 
 from ...catalog.plant import Plant
-from ..archive.manifest import Manifest
+from ..archive.manifest import Manifest, Segment
 from ..quality import Quality
 from ..readers import FileReport
 from ..readings import Repeats
+from .faults.code_warnings import code_warnings
 
 _USABLE = (Quality.GOOD, Quality.HELD, Quality.INTERPOLATED)
 _STILL_SAMPLES = 20
@@ -64,8 +65,14 @@ def tag_report(
     )
 
 
-def tag_warnings(plant: Plant, manifest: Manifest, reports: list[TagReport]) -> Iterator[str]:
-    """Yield what would spoil a model although the data was read correctly."""
+def tag_warnings(
+    plant: Plant, manifest: Manifest, reports: list[TagReport], fresh: Iterable[Segment]
+) -> Iterator[str]:
+    """Yield what would spoil a model although the data was read correctly.
+
+    State codes are looked for in the `fresh` segments.
+    """
+    yield from code_warnings(plant, manifest, fresh)
     modelled = {zone.output for zone in plant.zones.values()}
     modelled |= {item.tag for zone in plant.zones.values() for item in zone.inputs}
     best = max((report.coverage for report in reports), default=0)

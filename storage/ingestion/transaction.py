@@ -297,6 +297,8 @@ class Ingestion:
             words = sum((item.reader.words.get(tag, Counter()) for item in read), Counter())
             tags.append(tag_report(new, tag, words, self._repeats[tag]))
         missing = _missing(self._plant.recorded_tags, new.held_tags)
+        held = [item for item in tags if item.tag not in missing]
+        fresh = [segment for item in read for segment in item.stored.segments]
         return IngestReport(
             files=tuple(report for item in read for report in item.reader.reports),
             unchanged=tuple(self._unchanged),
@@ -309,7 +311,7 @@ class Ingestion:
                 *self.warnings,
                 *remarks.of_readers(read),
                 *([f"Still to be ingested: {', '.join(missing)}."] if missing else []),
-                *tag_warnings(self._plant, new, [item for item in tags if item.tag not in missing]),
+                *tag_warnings(self._plant, new, held, fresh),
                 *remarks.other_settings(self._old, new, store.read_with),
                 *remarks.removed_rows(self._url, new, store, self._seen),
                 *remarks.missing_columns(new, store, self._plant.recorded_tags),

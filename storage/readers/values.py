@@ -55,7 +55,10 @@ class ValueReader:
         codes = np.full(len(values), Quality.GOOD, np.uint8)
         sound = np.isfinite(values)
         if request.source.missing_values:
-            sound &= ~np.isin(values, request.source.missing_values)
+            # As stored, since that is how exports and warnings show a code such as 999999999.
+            with np.errstate(over="ignore"):
+                missing = np.array(request.source.missing_values, np.float32)
+                sound &= ~np.isin(values.astype(np.float32), missing)
         if not sound.all():
             codes[~sound] = Quality.STATUS_WORD
             self._count_words(tag, cells, ~sound if sampled is None else ~sound & sampled)

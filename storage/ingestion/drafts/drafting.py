@@ -13,12 +13,12 @@ from ....catalog.plant import Source, Tag
 from ....tasks.errors import InputError
 from ...archive.rules import tag_rules
 from ...grid import SECOND_NS, to_nanoseconds
+from ...readers.formats.encoding import CODE_PAGES, doubtful_names
 from ..table import usual_step_s
-from .guesses import guess_kind, lower_words
+from .guesses import guess_kind, guess_unit, lower_words
 from .survey import ExportSurvey, TagSurvey
 from .zones import DraftZone, Guess, guess_zones
 
-_UNIT = re.compile(r"(?i)[°º] ?[CF]|deg ?[CF]|℃|K|%|[hkM]?Pa|m?bar|psi|[kM]?W|\w{1,3}/\w{1,3}")
 _ROUND_STEPS_S = (0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
 _MAX_KEPT_TAGS = 200
 
@@ -31,22 +31,18 @@ def draft_plant(
     sample_time_s: float | None,
 ) -> str:
     """Return the text of a plant file. What is given as None is worked out or left to check."""
-    tags = {
-        f"column_{key}" if tag.column else key: tag
-        for key, tag in survey.tags.items()
-        if key != "time"
-    }
+    tags = survey.tags
     if len(tags) < 2:
         raise InputError(
             f"The files hold only {', '.join(map(repr, tags)) or 'times'}, and a zone needs an "
             "output and at least one input. Name the exports of the other tags too."
         )
-    kinds = {name: guess_kind(name, _unit(tag)) for name, tag in tags.items()}
+    kinds = {name: guess_kind(name, guess_unit(tag.labels)) for name, tag in tags.items()}
     modes = [name for name in (*tags, *survey.text_tags) if guess_kind(name, None) == "mode"]
     zones = guess_zones(tags, kinds, modes)
     step_s = sample_time_s or _sample_time_s([tags[zone.output] for zone in zones.values()])
     sections = [
-        _head(survey, name, timezone, step_s),
+        [*_head(survey, name, timezone, step_s), *_code_page(survey, source)],
         _zones(zones),
         _tags(survey, tags, list(zones.values()), step_s),
         _source(survey, source),
@@ -64,7 +60,7 @@ def _head(survey: ExportSurvey, name: str, timezone: str | None, step_s: float) 
         yield '# CHECK: the times name no zone. If they are local, give it, as in "Europe/Warsaw".'
     yield f"timezone = {toml_value(timezone or 'UTC')}"
     yield "# The step of the grid. Faster data is averaged down, and slower data is held."
-    yield f"sample_time_s = {step_s:g}"
+    yield f"sample_time_s = {step_s:.12g}"
 
 
 def _zones(zones: dict[str, DraftZone]) -> Iterator[str]:
@@ -118,6 +114,9 @@ def _tags(
     end = max(to_nanoseconds(file.end) for file in survey.files if file.end)
     hold_s = tag_rules(Tag(), Source(), step_s, sensor=False).max_hold_s
     used = {tag for zone in zones for tag in zone.tags}
+    # `ingest` refuses a file that has none of the plant's tags.
+    for names in survey.tags_by_export:
+        used |= {names[0]} if used.isdisjoint(names) else set()
     # These stand until their next reading by themselves, which a limit would only cut short.
     standing = {
         tag for zone in zones for tag in (zone.mode, zone.throughput and zone.throughput.tag)
@@ -125,7 +124,7 @@ def _tags(
     standing -= {tag for zone in zones for tag in zone.others}
     most = max(tag.count for tag in tags.values())
     for name, tag in tags.items():
-        settings: dict[str, Any] = {"unit": _unit(tag), "column": tag.column}
+        settings: dict[str, Any] = {"unit": guess_unit(tag.labels), "column": tag.column}
         note = f"{tag.low:.6g} to {tag.high:.6g}, {tag.count:,} readings"
         if tag.words:
             note += f", also {', '.join(repr(word[:20]) for word, _ in tag.words.most_common(2))}"
@@ -133,9 +132,16 @@ def _tags(
         if sparse and name not in standing and (pause_s := tag.longest_pause_s(end)) > hold_s:
             settings["max_hold_s"] = min(math.ceil(pause_s / 3600), 31 * 24) * 3600
             note += ". CHECK: stored on change?"
+        if isinstance(tag.column, int) and tag.labels:
+            note += ". CHECK: its name is not unique. Is it this column in every file?"
         inside = ", ".join(f"{k} = {toml_value(v)}" for k, v in settings.items() if v is not None)
         line = f"{_key(name)} = {{{f' {inside} ' if inside else ''}}}  # {_printable(note)}"
         yield line if name in used or len(tags) <= _MAX_KEPT_TAGS else f"# {line}"
+    for labels in survey.left_out:
+        yield from _comment(
+            f"CHECK: {toml_value(' '.join(reversed(labels)))} is left out, since no name or number "
+            "singles it out in all the files. To keep it, give it a name of its own there."
+        )
 
 
 def _source(survey: ExportSurvey, source: Source) -> Iterator[str]:
@@ -152,14 +158,18 @@ def _source(survey: ExportSurvey, source: Source) -> Iterator[str]:
         yield "# start = 2026-01-31T06:00:00"
 
 
-def _unit(tag: TagSurvey) -> str | None:
-    for label in tag.labels:
-        bracketed = re.search(r"\[([^\[\]]{1,12})\]$|\(([^()]{1,12})\)$", label)
-        if bracketed and (bracketed[1] or _UNIT.fullmatch(bracketed[2])):
-            return bracketed[1] or bracketed[2]
-        if len(tag.labels) > 1 and _UNIT.fullmatch(label):
-            return label
-    return None
+def _code_page(survey: ExportSurvey, source: Source) -> Iterator[str]:
+    """Mark the names that may be garbled. `ingest` then finds the code page by these names."""
+    names = [name for key, tag in survey.tags.items() for name in (key, guess_unit(tag.labels))]
+    encodings = [file.encoding for file in survey.files if file.encoding]
+    found = doubtful_names(list(filter(None, names)), encodings, stated=bool(source.encoding))
+    if found:
+        yield from _comment(
+            f"CHECK: the files do not name their code page. Read as "
+            f"{' and '.join(dict.fromkeys(encodings))}, they have "
+            f"{', '.join(map(toml_value, found[:3]))}. If that is garbled, draft again with "
+            f"--source encoding=NAME, where NAME is one of {', '.join(CODE_PAGES)}."
+        )
 
 
 def _sample_time_s(outputs: list[TagSurvey]) -> float:

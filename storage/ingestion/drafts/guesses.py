@@ -24,6 +24,7 @@ _KIND_WORDS = {
 }
 _PARTS_OF_A_ZONE = ("mode", "setpoint", "actuator", "temperature")
 _INLET_WORDS = {"we", "working", "inlet", "in", "entry", "entrance", "distributor", "refiner"}
+_UNIT = re.compile(r"(?i)[°º] ?[CF]|deg ?[CF]|℃|K|%|[hkM]?Pa|m?bar|psi|[kM]?W|\w{1,3}/\w{1,3}")
 _PULL_UNIT = re.compile(r"(?i)(?:m?t|tons?|tonnes?) ?/ ?(?:d|day|24 ?h|h|hr)|tp[dh]")
 _FLOW_UNIT = re.compile(r"(?i)(?:kg|lb|l|m3|m³) ?/ ?(?:s|min|h|hr|d|day)")
 
@@ -42,6 +43,22 @@ def place_of(name: str) -> list[str]:
     """Return the words of a name that say where its signal is, and not what it is."""
     known = {word for kind in _PARTS_OF_A_ZONE for word in _KIND_WORDS[kind]}
     return [word for word in words_of(name) if word.lower() not in known]
+
+
+def is_unit(label: str) -> bool:
+    """Return whether a cell above a column is a unit and nothing else."""
+    return bool(_UNIT.fullmatch(label))
+
+
+def guess_unit(labels: list[str]) -> str | None:
+    """Return the unit in what stands above a column, if any."""
+    for label in labels:
+        bracketed = re.search(r"\[([^\[\]]{1,12})\]$|\(([^()]{1,12})\)$", label)
+        if bracketed and (bracketed[1] or is_unit(bracketed[2])):
+            return bracketed[1] or bracketed[2]
+        if len(labels) > 1 and is_unit(label):
+            return label
+    return None
 
 
 def guess_kind(name: str, unit: str | None) -> str | None:

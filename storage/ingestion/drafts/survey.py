@@ -21,6 +21,7 @@ from ...readers import (
     find_exports,
 )
 from ...readings import PerClock, Readings, Times
+from .reading_back import Contents, working_entries
 
 _FIRST_TIMES = 2000
 
@@ -31,8 +32,8 @@ class TagSurvey:
 
     labels: list[str] = field(default_factory=list)
     """What stands above its column."""
-    column: int | None = None
-    """The number of its column, if that is all that the file calls it."""
+    column: str | int | list[str] | None = None
+    """Its `column` in the plant file, if its name alone does not find it."""
     count: int = 0
     low: float = np.inf
     high: float = -np.inf
@@ -72,6 +73,9 @@ class ExportSurvey:
     tags: dict[str, TagSurvey] = field(default_factory=dict)
     text_tags: list[str] = field(default_factory=list)
     """The columns that hold only words."""
+    left_out: list[list[str]] = field(default_factory=list)
+    """What stands above each column that no entry in a plant file can single out."""
+    tags_by_export: list[list[str]] = field(default_factory=list)
     files: list[FileReport] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     open_order: DateOrderError | None = None
@@ -83,42 +87,65 @@ def survey_exports(
 ) -> ExportSurvey:
     """Read files, folders or globs of exports through, without keeping their readings."""
     request = Request({}, timezone, source, everything=True, row_time_s=sample_time_s)
-    survey = ExportSurvey()
+    survey, surveyed = ExportSurvey(), []
     for export in find_exports(paths):
         try:
-            _add(survey, export, request)
+            surveyed.append(_add(survey, export, request))
         except DateOrderError as error:
             survey.open_order = survey.open_order or error
             chosen = source.model_copy(update={"date_order": next(iter(error.meanings))})
-            _add(survey, export, replace(request, source=chosen))
+            surveyed.append(_add(survey, export, replace(request, source=chosen)))
         except NoTableError as error:
             if export.named:
                 raise
             survey.warnings.append(f"Skipped: {error}")
+    Calendar.joined(seen.calendar for seen in surveyed).check_gaps()
     survey.text_tags = [name for name, tag in survey.tags.items() if not tag.count]
     survey.tags = {name: tag for name, tag in survey.tags.items() if tag.count}
     if not survey.tags:
         raise InputError("\n".join(["The files hold no numbers. Check them.", *survey.warnings]))
+    _name_tags(survey, surveyed)
     return survey
 
 
-def _add(survey: ExportSurvey, export: Export, request: Request) -> None:
-    reader = ExportReader(export, request, calendar := Calendar(request.source.max_gap_days))
+def _add(survey: ExportSurvey, export: Export, request: Request) -> Contents:
+    seen = Contents(export, request)
+    reader = ExportReader(export, request, seen.calendar)
     for batch in reader.batches():
+        seen.add(batch)
         in_order = PerClock(_in_order)
         for name, readings in batch.items():
             if len(readings.times):
                 survey.tags.setdefault(name, TagSurvey()).add(readings, *in_order(readings.times))
-    calendar.check_gaps()
+    seen.labels = reader.labels
     survey.files += reader.reports
     survey.warnings += reader.warnings
     for name in survey.tags.keys() & reader.labels.keys():
-        tag = survey.tags[name]
-        tag.labels = tag.labels or reader.labels[name]
-        if name.isdecimal() and name not in tag.labels:
-            tag.column = int(name)
+        survey.tags[name].labels = survey.tags[name].labels or reader.labels[name]
     for name in survey.tags.keys() & reader.words.keys():
         survey.tags[name].words += reader.words[name]
+    return seen
+
+
+def _name_tags(survey: ExportSurvey, surveyed: list[Contents]) -> None:
+    """Give the tags the names and columns under which `ingest` reads them as they were seen."""
+    entries = working_entries(surveyed, list(survey.tags))
+    survey.left_out = [
+        tag.labels or [key] for key, tag in survey.tags.items() if key not in entries
+    ]
+    survey.tags = {
+        entry.name: replace(survey.tags[key], column=entry.column) for key, entry in entries.items()
+    }
+    for seen in surveyed:
+        if names := [entries[key].name for key in seen.checksums if key in entries]:
+            survey.tags_by_export.append(names)
+        elif seen.export.named and seen.checksums:
+            raise InputError(
+                f"{seen.export.name}: no name or number tells its columns from the others in these "
+                "files. Give each column a name of its own, or leave this file out."
+            )
+        elif seen.export.named:
+            raise InputError(f"{seen.export.name} holds no numbers. Leave this file out.")
 
 
 def _in_order(times: Times) -> tuple[Times, int]:

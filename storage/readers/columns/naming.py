@@ -1,6 +1,7 @@
 """Which column of a wide table holds which tag."""
 
 import re
+from collections import Counter
 from itertools import pairwise
 
 from ....tasks.errors import InputError
@@ -59,12 +60,16 @@ def name_columns(
         plain = sum(" " not in name and name[0].isalnum() for name in found)
         return len(found), plain, sum(map(len, found))
 
-    labels = names(max(header.rows, key=merit)) if header.rows else [""] * len(values)
+    row = max(header.rows, key=merit, default=[""] * len(header.columns))
+    labels = names(row)
     if len(values) == 1 and words.rank(labels, words.VALUE) is not None:
         labels = [titles(sheet, header)[0]]
     columns: dict[str, int] = {}
+    # A name above columns that differ is the name of neither.
+    below = Counter(name for name, _ in {(row[c], tuple(header.cells(c))) for c in free} if name)
     for label, column in zip(labels, values, strict=True):
-        columns[label if label and label not in columns else str(column + 1)] = column
+        own = label and label not in columns and below[row[column]] < 2
+        columns[label if own else str(column + 1)] = column
     return columns
 
 

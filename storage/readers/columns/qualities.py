@@ -8,6 +8,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ....catalog.documents import toml_value
 from ....tasks.errors import InputError
 from .. import vocabulary as words
 from ..cells import Kind
@@ -20,6 +21,9 @@ _GOOD = re.compile(
 _BAD = re.compile(r"bad|uncertain|questionable|suspect|invalid|schlecht|ungültig|mauvais|zł[ay]\b")
 _TRUTH = {"true": 1, "yes": 1, "wahr": 1, "vrai": 1, "false": 0, "no": 0, "falsch": 0, "faux": 0}
 _NO_CODE = {"", "null", "none"}
+_FAULT = re.compile(r"fail|err|fault|fehler|time.?out|no data|not |out of|off|shutdown")
+# Aspen IP.21 has 0 for good, 1 for suspect and 2 for bad, and adds 4 if the value was modified.
+_IP21_CODES, _IP21_GOOD_MODIFIED = {0, 1, 2, 4, 5, 6}, 4
 _OPC_UA_NOT_GOOD = 1 << 30
 _REMEDY = "list the good codes as good_quality under [source] in the plant file"
 
@@ -117,12 +121,22 @@ class QualityJudge:
         self._good_number: Callable[[int], bool] | None = None
         self._understood = bool(self._stated)
         self._example = ""
-        self._warning: str | None = None
+        self._guess = ""
+        """Why one number was taken as good, if no convention says so."""
+        self._numbers_known = True
+        self._accepted: set[str | int] = set()
+        self._rejected: Counter[str | int] = Counter()
 
     def rejected(self, cells: pl.Series) -> NDArray[np.bool_]:
         """Return where the quality is not good. An empty cell rejects nothing."""
         cells = cells.cast(pl.String)
-        bad = [cell for cell in cells.drop_nulls().unique() if not self._good(_key(cell))]
+        bad = []
+        for cell, count in cells.drop_nulls().alias("code").value_counts().iter_rows():
+            if self._good(code := _key(cell)):
+                self._accepted.add(code)
+            else:
+                bad.append(cell)
+                self._rejected[code] += count
         rejected = cells.is_in(bad).fill_null(False).to_numpy()
         self._understood |= not rejected.all() or any(
             not isinstance(code, str) or code in _TRUTH or _BAD.match(code)
@@ -138,7 +152,36 @@ class QualityJudge:
                 f"{self._where}: no quality is known to mean good, such as "
                 f"{self._example[:40]!r}. Either {_REMEDY}, or set ignore_quality = true there."
             )
-        return self._warning
+        doubt = self._doubt()
+        if self._guess:
+            return f"{self._where}: {self._guess} {doubt or f'If this is wrong, {_REMEDY}.'}"
+        return f"{self._where}: {doubt}" if doubt else None
+
+    def _doubt(self) -> str | None:
+        """Name the codes that were set aside without being known to mean bad."""
+        doubtful = [code for code in self._rejected if not self._known_bad(code)]
+        if self._stated or not doubtful:
+            return None
+        doubtful.sort(key=lambda code: (-self._rejected[code], str(code)))
+        listed = ", ".join(f"{str(c)[:40]!r} ({self._rejected[c]:,})" for c in doubtful[:5])
+        likeliest, advice = doubtful[0], f"If {str(doubtful[0])[:40]!r} means good too"
+        if _IP21_GOOD_MODIFIED in doubtful and self._is_ip21():
+            likeliest = _IP21_GOOD_MODIFIED
+            advice = f'To Aspen IP.21, {likeliest} means "good, modified". To use those'
+        good = sorted({*self._accepted, likeliest} - _NO_CODE, key=str)
+        return (
+            f"Readings were set aside for codes of unknown meaning: {listed}. {advice}, set "
+            f"good_quality = {toml_value(good)} under [source] in the plant file."
+        )
+
+    def _known_bad(self, code: str | int) -> bool:
+        if isinstance(code, int):
+            # PI's states are negative, and 0 is the opposite of a good 1 or 100.
+            return self._numbers_known or code <= 0
+        return code in _TRUTH or bool(_BAD.match(code) or _FAULT.search(code))
+
+    def _is_ip21(self) -> bool:
+        return 0 in self._accepted and {*self._accepted, *self._rejected} - _NO_CODE <= _IP21_CODES
 
     def _good(self, code: str | int) -> bool:
         if code in _NO_CODE:
@@ -182,17 +225,21 @@ class QualityJudge:
 
     def _by_majority(self, codes: dict[int, int]) -> Callable[[int], bool]:
         usual, count = next(iter(codes.items()))
+        self._numbers_known = False
         if usual == 0 and self._is_called(words.STATUS) and 2 * count > sum(codes.values()):
             return lambda code: code == 0
         if len(codes) > 1 and (usual not in (0, 1, 100) or count < 0.8 * sum(codes.values())):
+            ip21 = _IP21_GOOD_MODIFIED in codes and codes.keys() <= _IP21_CODES
             raise InputError(
                 f"{self._where}: it is not clear which of the quality codes "
                 f"{', '.join(map(str, sorted(codes)[:8]))} mean good. Either {_REMEDY}, or set "
                 "ignore_quality = true there."
+                + " For Aspen IP.21 it is good_quality = [0, 4]."
+                * ip21
             )
-        self._warning = (
-            f"{self._where}: {count / sum(codes.values()):.0%} of the quality codes are {usual}, "
-            f"so that alone was taken as good. If this is wrong, {_REMEDY}."
+        self._guess = (
+            f"{count / sum(codes.values()):.0%} of the quality codes are {usual}, so that alone "
+            "was taken as good."
         )
         return lambda code: code == usual
 

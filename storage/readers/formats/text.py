@@ -223,7 +223,7 @@ class TextSheet(Sheet):
             block = block.replace(b"\r", b"\n")
         if b"\0" in block:
             block = block.replace(b"\0", b"")
-        if block.isascii():
+        if block.isascii() and not (stated and b"\x1b" in block):  # ISO 2022 has only escapes.
             return block
         text = block.decode(stated, "replace") if stated else mostly_utf8(block)
         if text is None:

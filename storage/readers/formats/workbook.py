@@ -1,13 +1,10 @@
 """Spreadsheets: xlsx, xls, xlsb and ods."""
 
-import re
 import zipfile
-from collections import defaultdict
 from collections.abc import Collection, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import polars as pl
@@ -17,10 +14,7 @@ from .. import limits
 from ..request import Request
 from .binary import BATCH_CELLS, cell_text, reading
 from .sheet import HEAD_ROWS, Batch, Body, Sheet
-
-_ERROR_CELL = re.compile(rb'<c r="([A-Z]{1,3})(\d+)"[^<>]* t="e"')
-_CELL = re.compile(rb'<c r="([A-Z]{1,3})\d')
-_ROW = re.compile(rb'<row r="(\d{1,9})"')
+from .workbook_survey import survey_workbook
 
 
 class _WorkbookSheet(Sheet):
@@ -72,7 +66,7 @@ def workbook_sheets(path: Path, name: str, titles: list[str], request: Request) 
     from python_calamine import CalamineWorkbook
 
     with reading(name, "a workbook"), path.open("rb") as file:
-        errors = _survey(path, name) if zipfile.is_zipfile(file) else {}
+        errors = survey_workbook(path, name) if zipfile.is_zipfile(file) else {}
         file.seek(0)
         workbook = CalamineWorkbook.from_filelike(file)
     names, chosen = workbook.sheet_names, request.source.sheet
@@ -84,53 +78,3 @@ def workbook_sheets(path: Path, name: str, titles: list[str], request: Request) 
             cells = workbook.get_sheet_by_name(sheet)
             found = _WorkbookSheet(f"{name}, sheet {sheet!r}", own, cells, errors.get(sheet, {}))
         yield found
-
-
-def _survey(path: Path, name: str) -> dict[str, dict[int, list[int]]]:
-    """Return the error cells of an xlsx file by sheet and row, refusing one too large to load.
-
-    The library loads a sheet whole, as a rectangle, and gives #N/A as an empty cell, across which
-    a value would be held.
-    """
-    errors: dict[str, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
-    with zipfile.ZipFile(path) as members:
-        size = sum(member.file_size for member in members.infolist())
-        limits.check_unpacked(size, path.stat().st_size, name, limits.WORKBOOK_BYTES)
-        for sheet, member in _sheet_members(members).items():
-            width, rest = 0, b""
-            with members.open(member) as file:
-                while block := file.read(1 << 22):
-                    text, _, rest = (rest + block).rpartition(b"<")
-                    rest = b"<" + rest[:4096]
-                    width = max([width, *map(_column_number, set(_CELL.findall(text)))])
-                    if width * max(map(int, _ROW.findall(text)), default=0) > limits.SHEET_CELLS:
-                        raise InputError(
-                            f"{name}, sheet {sheet!r} spans more than {limits.SHEET_CELLS:,} "
-                            "cells, which is the limit. Delete its unused rows and columns, or "
-                            "save it as CSV."
-                        )
-                    for letters, row in _ERROR_CELL.findall(text) if b't="e"' in text else ():
-                        errors[sheet][int(row) - 1].append(_column_number(letters) - 1)
-    return errors
-
-
-def _sheet_members(members: zipfile.ZipFile) -> dict[str, str]:
-    """Return where in an xlsx file each sheet is stored; nothing for other kinds of workbook."""
-    index, links = "xl/workbook.xml", "xl/_rels/workbook.xml.rels"
-    names = set(members.namelist())
-    if not {index, links} <= names:
-        return {}
-    targets = {
-        link.get("Id"): "xl/" + link.get("Target", "").removeprefix("/").removeprefix("xl/")
-        for link in ElementTree.fromstring(members.read(links))
-    }
-    return {
-        sheet.get("name", ""): targets[link]
-        for sheet in ElementTree.fromstring(members.read(index)).iterfind(".//{*}sheet")
-        for key, link in sheet.attrib.items()
-        if key.endswith("}id") and targets.get(link) in names
-    }
-
-
-def _column_number(letters: bytes) -> int:
-    return sum((letter - 64) * 26**place for place, letter in enumerate(reversed(letters)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..quality import Quality, usable
+from ...quality import Quality, usable
 
 STILL_HISTORY = 120
 """The samples before a standstill in which noise is looked for."""
@@ -57,6 +57,7 @@ def _patience(history: NDArray[Any]) -> int | None:
     return 1 if leaps >= _NOISY_LEAPS else FLICKER_FACTOR
 
 
+@np.errstate(over="ignore")  # Some recorders write the largest float for a fault.
 def flag_spikes(values: NDArray[Any], quality: NDArray[np.uint8], max_gap: int) -> None:
     """Flag each reading that leaps away from the one before and is undone by the next.
 
