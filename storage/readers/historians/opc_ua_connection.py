@@ -9,8 +9,11 @@ from threading import Thread
 from typing import Any, TypeVar
 from urllib.parse import unquote, urlsplit
 
-from asyncua import Client, ua
+from asyncua import ua
+from asyncua.client.client import Client
 from asyncua.crypto import security_policies as policies
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 from asyncua.ua.status_codes import get_name_and_doc
 
 from ....catalog.historian import PASSWORD, Historian, historian_password
@@ -124,7 +127,7 @@ class UaConnection:
         """Call the HistoryRead service."""
         return self._wait(self._client.uaclient.history_read(parameters))
 
-    def attributes(self, nodes: Sequence[ua.NodeId], attribute: ua.AttributeIds) -> list[Any]:
+    def attributes(self, nodes: Sequence[ua.NodeId], attribute: AttributeIds) -> list[Any]:
         """Return one attribute of each node, or None where it has none."""
         found = []
         for some in self.batches(nodes, "Read"):
@@ -215,8 +218,8 @@ class UaConnection:
             "Server_NamespaceArray",
         ]
         self._limits: dict[str, int | None] = {"Read": 1}
-        nodes = [ua.NodeId(getattr(ua.ObjectIds, name)) for name in names]
-        *limits, most_values, namespaces = self.attributes(nodes, ua.AttributeIds.Value)
+        nodes = [ua.NodeId(getattr(ObjectIds, name)) for name in names]
+        *limits, most_values, namespaces = self.attributes(nodes, AttributeIds.Value)
         self._limits = dict(zip(services, limits, strict=True))
         self.most_values: int | None = most_values or None
         """The most values that the server says it gives of a node at once."""

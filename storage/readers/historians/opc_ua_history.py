@@ -14,6 +14,7 @@ from datetime import datetime, timedelta
 from typing import NamedTuple
 
 from asyncua import ua
+from asyncua.ua.status_codes import StatusCodes
 from asyncua.ua.uatypes import datetime_to_win_epoch
 
 from .driver import HistorianError, OutageError
@@ -23,10 +24,10 @@ VALUES_PER_REQUEST = 10_000
 _TICK = timedelta(microseconds=1)
 _MINUTE = timedelta(minutes=1)
 _MARKERS = {
-    ua.StatusCodes.BadBoundNotFound,
-    ua.StatusCodes.BadBoundNotSupported,
-    ua.StatusCodes.BadNoData,
-    ua.StatusCodes.GoodNoData,
+    StatusCodes.BadBoundNotFound,
+    StatusCodes.BadBoundNotSupported,
+    StatusCodes.BadNoData,
+    StatusCodes.GoodNoData,
 }
 _TOO_LARGE = ("BadResponseTooLarge", "BadEncodingLimitsExceeded", "BadTooManyOperations")
 

@@ -8,6 +8,8 @@ from datetime import UTC, datetime
 from urllib.parse import unquote
 
 from asyncua import ua
+from asyncua.ua.attribute_ids import AttributeIds
+from asyncua.ua.object_ids import ObjectIds
 
 from ....tasks.errors import suggest
 from ..request import Request, columns_of, fold, hint_for
@@ -20,10 +22,10 @@ _NODE_ID = re.compile(r"(?s)(?:ns=\d+;|nsu=(?P<uri>[^;]+);|(?=i=\d+$))(?P<own>[i
 _OBJECTS, _SERVER, _PROPERTY, _CHILDREN = (
     ua.NodeId.from_string(f"i={number}")
     for number in (
-        ua.ObjectIds.ObjectsFolder,
-        ua.ObjectIds.Server,
-        ua.ObjectIds.PropertyType,
-        ua.ObjectIds.HierarchicalReferences,
+        ObjectIds.ObjectsFolder,
+        ObjectIds.Server,
+        ObjectIds.PropertyType,
+        ObjectIds.HierarchicalReferences,
     )
 )
 _ALL_TIME = datetime(1970, 1, 1, tzinfo=UTC), datetime(2200, 1, 1, tzinfo=UTC)
@@ -107,7 +109,7 @@ class NodeFinder:
         uses = Counter(name for variable in variables for name in variable.names)
         paths = Counter(path for variable in variables for path in _path_names(variable))
         with_unit = [variable.unit for variable in variables if variable.unit]
-        values = self._connection.attributes(with_unit, ua.AttributeIds.Value)
+        values = self._connection.attributes(with_unit, AttributeIds.Value)
         units = dict(zip(with_unit, values, strict=True))
         found = TagNodes()
         for variable in variables:
@@ -123,8 +125,8 @@ class NodeFinder:
 
     def _marked(self, nodes: Sequence[ua.NodeId]) -> set[ua.NodeId]:
         """Return the nodes whose attributes say that they have a history."""
-        levels = self._connection.attributes(nodes, ua.AttributeIds.AccessLevel)
-        storing = self._connection.attributes(nodes, ua.AttributeIds.Historizing)
+        levels = self._connection.attributes(nodes, AttributeIds.AccessLevel)
+        storing = self._connection.attributes(nodes, AttributeIds.Historizing)
         return {
             node
             for node, level, stores in zip(nodes, levels, storing, strict=True)
@@ -145,7 +147,7 @@ class NodeFinder:
             return False
 
     def _names(self, nodes: Sequence[ua.NodeId]) -> list[ua.QualifiedName | None]:
-        return self._connection.attributes(nodes, ua.AttributeIds.BrowseName)
+        return self._connection.attributes(nodes, AttributeIds.BrowseName)
 
     def _parse(self, text: str) -> ua.NodeId | None:
         """Return the node with an id, or None if the server lacks its namespace."""
