@@ -139,6 +139,8 @@ EpochName = Literal[
     "unix", "excel", "excel1904", "matlab", "julian", "mjd", "labview", "ntp", "windows", "dotnet",
     "wincc", "2000",
 ]  # fmt: skip
+ELAPSED = "elapsed"
+"""The `time_format` of durations such as 26:10:00, which no strptime format can read."""
 
 
 class Source(Section):
@@ -170,8 +172,8 @@ class Source(Section):
     @field_validator("time_format")
     @classmethod
     def _usable_format(cls, form: str | None) -> str | None:
-        if form is None:
-            return None
+        if form is None or form == ELAPSED:
+            return form
         codes = [code for code in re.findall("%(.?)", form) if code != "%"]
         given = set(codes)
         if not given <= set("YymbBdjHIMSfpzaA") or len(given) < len(codes) or not codes:
@@ -199,8 +201,8 @@ class Source(Section):
     @field_validator("epoch", mode="before")
     @classmethod
     def _known_epoch(cls, epoch: object) -> object:
-        if epoch in (None, *get_args(EpochName)):
-            return epoch
+        if epoch is None or str(epoch) in get_args(EpochName):
+            return epoch and str(epoch)
         try:
             return datetime.fromisoformat(str(epoch))
         except ValueError:

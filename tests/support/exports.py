@@ -31,11 +31,15 @@ def _fields(row):
     time = TIMES[row]
     serial = (time.replace(tzinfo=None) - datetime(1899, 12, 30)) / timedelta(days=1)
     epoch = int(time.timestamp())
-    return {"t": time, "u": time.astimezone(UTC), "e": epoch, "x": serial, "i": row, "s": 10 * row}
+    counts = {"e": epoch, "x": serial, "i": row, "s": 10 * row, "d": time - TIMES[0]}
+    return {"t": time, "u": time.astimezone(UTC), **counts}
 
 
 def wide(head, line=ISO + ",{a},{b},{c}", foot=""):
-    """A line a time. Fields: local time t, UTC u, epoch e, serial x, row i, seconds s, a, b, c."""
+    """A line a time.
+
+    Fields: local time t, UTC u, epoch e, serial x, row i, seconds s, duration d, values a, b, c.
+    """
     lines = [
         line.format(
             **_fields(row), **{k: VALUES[tag][row] for k, tag in zip("abc", TAGS, strict=True)}

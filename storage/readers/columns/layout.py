@@ -190,5 +190,11 @@ class _Finder:
                     "the plant file."
                 )
             qualities = self.qualities.shared([other for other in own if other != value])
+            if column in (value, *qualities, *clock.columns):
+                raise InputError(
+                    f"{self.sheet.name}: {header.describe(column)} names the tags, so it cannot "
+                    "also give times, values or qualities. Correct the columns named under "
+                    "[source] in the plant file."
+                )
             series[column] = Series(clock, value, qualities)
         return Layout("long" + self.suffix, long=series)

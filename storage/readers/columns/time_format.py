@@ -7,26 +7,43 @@ from datetime import datetime
 import polars as pl
 from pydantic import ValidationError
 
-from ....catalog.plant import Source
+from ....catalog.plant import ELAPSED, Source
 from ..limits import is_plausible
 
 _DATE_ORDERS = (("Ymd", "dmY", "mdY", "Yj"), ("ymd", "dmy", "mdy"))
 _WIDTHS = {"Y": 4, "j": 3, "f": 6}
 _SAMPLE = 50
+_DURATION = (
+    r"^(?:(?P<days>\d{1,4})(?: ?d(?:ays?)?,? ?|\.))?(?:(?P<hours>\d{1,5}):)?"
+    r"(?P<minutes>\d{1,6}):(?P<seconds>[0-5]\d(?:[.,]\d+)?)$"
+)
 # As Windows writes them in Chinese, Japanese and Korean.
 _HALVES = {"上午": "AM", "下午": "PM", "午前": "AM", "午後": "PM", "오전": "AM", "오후": "PM"}
 
 
 def parse_format(cells: pl.Series, form: str) -> pl.Series:
-    """Return the datetimes of text in a strptime format: UTC if it has %z, null where unfit."""
+    """Return the datetimes of text in a strptime format: UTC if it has %z, null where unfit.
+
+    Durations count from 1970.
+    """
+    text = cells.cast(pl.String).str.strip_chars()
+    if form == ELAPSED:
+        return _durations(text)
     import pandas
 
-    # Whatever the format, pandas would read the words "now" and "today".
-    text = cells.cast(pl.String).str.strip_chars()
     text = text.str.replace_many(list(_HALVES), list(_HALVES.values())) if "%p" in form else text
+    # Whatever the format, pandas would read the words "now" and "today".
     text = text.set(~text.str.contains(r"\d").fill_null(False), None)
     times = pandas.to_datetime(text.to_numpy(), format=form, errors="coerce", utc=True)
     return pl.Series(times.tz_localize(None).as_unit("us").to_numpy())
+
+
+def _durations(text: pl.Series) -> pl.Series:
+    parts = text.str.extract_groups(_DURATION).struct.unnest()
+    parts = parts.select(pl.all().str.replace(",", ".").cast(pl.Float64, strict=False))
+    hours = 24 * parts["days"].fill_null(0) + parts["hours"].fill_null(0)
+    seconds = 3600 * hours + 60 * parts["minutes"] + parts["seconds"]
+    return (1e6 * seconds).round().cast(pl.Int64).cast(pl.Datetime("us"))
 
 
 def fitting(cells: Iterable[str], form: str) -> set[str]:
@@ -52,6 +69,8 @@ def format_remedy(cells: list[str]) -> str | None:
         f'time_format = "{form}" (for {time:%Y-%m-%d %H:%M:%S})'
         for form, time in suggest_formats(cells).items()
     ]
+    if cells and fitting(cells, ELAPSED) == set(cells):
+        offers = [f'time_format = "{ELAPSED}" (for durations from start)']
     return f"Set {' or '.join(offers)} under [source] in the plant file." if offers else None
 
 

@@ -41,6 +41,11 @@ _UNIX_END_S = 4.2e9
 """In 2103. Up to here a number may be a Unix time, if it is nothing else."""
 _STEP_RATIO = 30
 """Rows so many times closer or further apart than the samples suggest another unit: half of 60."""
+_MULTIPLE = re.compile(r"(?i)[(\[][x×*]? ?(?!1 ?[a-zµ])\d[\d.,/ ]*(?:[mµu]?s|sec|min|h)[)\]]")
+"""A unit such as `(0.1 s)`, which may also be the time between two rows."""
+_DIAL = re.compile(r"[0-2]?\d[0-5]\d[0-5]\d")
+_DIAL_ROWS = 20
+"""So many elapsed times seldom all fit HHMMSS, which about a third of all numbers do."""
 
 
 @dataclass(frozen=True)
@@ -176,7 +181,7 @@ class NumberTimes:
         if digits:
             raise InputError(f"{self._where}: {self._cells[0]!r} looks like a date. {digits}")
         if small:
-            self.doubt = None if unit_s else self._other_unit()
+            self.doubt = self._other_form() or (None if unit_s else self._other_unit())
             return None
         offers = [
             self._offer(name, count)
@@ -216,6 +221,20 @@ class NumberTimes:
         if abs(step * 1000 - round(step * 1000)) > 1e-4:
             return days
         raise self._unclear([offer, 'time_unit = "s" (for elapsed seconds)'], "")
+
+    def _other_form(self) -> str | None:
+        """Return a warning if what was taken as elapsed time shows signs of being otherwise."""
+        if self._request.source.time_unit:
+            return None
+        if any(_MULTIPLE.search(label) for label in self._labels):
+            return (
+                f"{self._where}: the number in the label was not applied to the times. Give their "
+                "unit in seconds as time_unit under [source] in the plant file."
+            )
+        cells = set(self._cells)
+        if len(cells) >= _DIAL_ROWS and all(map(_DIAL.fullmatch, cells)):
+            return self._taken_as_seconds('time_format = "%H%M%S" (for times of day)')
+        return None
 
     def _other_unit(self) -> str | None:
         """Return a warning if another unit than seconds suits the sample time far better."""

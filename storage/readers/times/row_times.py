@@ -9,6 +9,7 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import polars as pl
 
+from ....catalog.plant import ELAPSED
 from ....tasks.errors import InputError
 from ...grid import SECOND_NS, to_nanoseconds
 from ...readings import Times
@@ -25,14 +26,14 @@ from .number_times import NumberTimes, origin_ns, unit_in
 from .plausibility import TimeCheck
 from .spreading import EvenSpread
 from .strays import StrayRows
-from .text_times import ClockTimes, FormatTimes, Stamps, TextTimes
+from .text_times import ClockTimes, DurationTimes, FormatTimes, Stamps, TextTimes
 from .zones import stated_zone
 
 _INTERVAL = re.compile(
     r"(?i)\W*(?P<name>delta_x|(?:sampl(?:e|ing)[ _]?)?(?:interval|period)|sampl(?:e|ing)[ _]?time)"
     r"(?P<unit>[^\d]*)(?P<number>\d{1,9}(?:[.,]\d+)?(?:e[+-]?\d)?)(?![\d:])(?P<rest>.*)"
 )
-Parser = TextTimes | FormatTimes | NumberTimes | ClockTimes
+Parser = TextTimes | FormatTimes | NumberTimes | ClockTimes | DurationTimes
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,8 @@ class RowTimer:
         self._sheet, self._header = sheet, header
         self._clock = clock = strays.clock
         self._parser = parser = self._choose_parser(mark, dates)
-        self._dated = bool(parser) and not (isinstance(parser, NumberTimes) and parser.elapsed)
+        elapsed = isinstance(parser, NumberTimes) and parser.elapsed
+        self._dated = not (elapsed or parser is None or isinstance(parser, DurationTimes))
         if not self._dated and request.dated and request.source.start is None:
             sheet.warnings["undated"] = (
                 f"{sheet.name} has no dates, so its times count from 1970-01-01. To place them, "
@@ -114,6 +116,8 @@ class RowTimer:
             return None
         where = f"{self._sheet.name}, {self._header.describe(clock.main)}"
         if clock.is_only(Part.PIECE) and (form := request.source.time_format):
+            if form == ELAPSED:
+                return DurationTimes(origin_ns(request))
             return (FormatTimes if re.search("%[dj]", form) else ClockTimes)(request, where, form)
         if clock.is_only(Part.NUMBER):
             return NumberTimes(self._header, clock.main, request, mark)
@@ -123,7 +127,15 @@ class RowTimer:
                 "If it is a time, give its form as time_format under [source] in the plant file."
             )
             raise InputError(f"{where}: {cells[0][:60]!r} is no time in a known form. {remedy}")
-        return ClockTimes(request, where) if clock.is_only(Part.TIME) else dates()
+        if not clock.is_only(Part.TIME):
+            return dates()
+        if cells and _may_be_duration(cells[0], request.source.start):
+            self._sheet.warnings["unit"] = (
+                f"{where}: the times from {cells[0]!r} on were taken as times of day. If they are "
+                f'durations that end in seconds, set time_format = "{ELAPSED}" under [source] in '
+                "the plant file."
+            )
+        return ClockTimes(request, where)
 
     @property
     def description(self) -> str:
@@ -157,7 +169,7 @@ class RowTimer:
         spread = self._spread
         stamps = self._spread_out(spread, batch, cells) if spread else self._parser.parse(cells)
         self._local |= bool((stamps.local & stamps.valid).any())
-        self._strays.check(batch, cells, stamps, self.description, self._order_remedy)
+        self._strays.check(batch, cells, stamps, self.description, self._remedy)
         rows = np.flatnonzero(stamps.valid)
         local = stamps.local[rows]
         placed = to_utc(stamps.times[rows] - local * self._offset_ns, local, self._zone)
@@ -197,7 +209,10 @@ class RowTimer:
             self._sheet.count_rows("spread", lines.tolist(), problem, outcome)
         return stamps
 
-    def _order_remedy(self, cell: str) -> str:
+    def _remedy(self, cell: str) -> str:
+        """Return a setting under which a cell that is no time would be one, if there is any."""
+        if isinstance(self._parser, ClockTimes) and not self._request.source.time_format:
+            return format_remedy([cell]) or ""
         order = self._parser.other_order(cell) if isinstance(self._parser, TextTimes) else None
         return f'Set date_order = "{order}" under [source] in the plant file.' if order else ""
 
@@ -218,6 +233,12 @@ class RowTimer:
 
     def _midnight(self, day: date) -> int:
         return to_nanoseconds(datetime.combine(day, time(), ZoneInfo(self._request.timezone)))
+
+
+def _may_be_duration(first: str, start: datetime | None) -> bool:
+    """Return whether times begin at zero, and would lie otherwise if they were durations."""
+    differ = start.time() != time() if start else first.count(":") == 1
+    return differ and not first.strip("0:.,")
 
 
 def _stated_interval_s(header: Header) -> float | None:

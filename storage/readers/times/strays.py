@@ -154,19 +154,24 @@ def check_seconds(sheet: Sheet, header: Header, layout: Layout, request: Request
     if not layout.series or not (series := layout.series[0]).clock.parts:
         return
     times = series.clock.first_cells(header)
-    if request.source.skip_bad_rows or not all(t.count(":") == 1 for t in times[:20] if t):
+    first = [time for time in times[:20] if time]
+    minutes = all(time.count(":") == 1 for time in first) and not request.source.skip_bad_rows
+    if not minutes and not all("E+" in time for time in first):
         return
     tags = [row[next(iter(layout.long))] if layout.long else "" for row in header.data]
     rows = zip(tags, times, (row[series.value] for row in header.data), strict=True)
     ordered = sorted((row for row in rows if row[1] and row[2]), key=lambda row: row[0])
     clashes = [(a, b) for a, b in pairwise(ordered) if a[:2] == b[:2]]
     if len(clashes) > max(0.4 * len(ordered), 3) and any(a != b for a, b in clashes):
+        keep = f", or {_SKIP} to keep the last row of each minute" * minutes
         raise InputError(
             f"{sheet.name}, {header.describe(series.clock.main)}: several rows have the time "
             f"{clashes[0][0][1]!r}, without seconds. A spreadsheet drops them when it saves as "
-            f"CSV. Use the original export, or {_SKIP} to keep the last row of each minute."
+            f"CSV. Use the original export{keep}."
         )
 
 
 def _text(cells: pl.Series, row: int) -> str:
-    return "" if cells[row] is None else str(cells[row]).strip()
+    # A stored time that gave its row none may lie beyond what Python's datetimes hold.
+    cell = cells.to_physical()[row]
+    return "" if cell is None else str(cell).strip()

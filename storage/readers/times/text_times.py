@@ -9,6 +9,7 @@ import numpy as np
 import polars as pl
 from numpy.typing import NDArray
 
+from ....catalog.plant import ELAPSED
 from ....tasks.errors import InputError
 from ...grid import DAY_NS, SECOND_NS
 from ...readings import Times
@@ -156,6 +157,20 @@ class FormatTimes:
         self._year, self._last = int(years[-1]), int(months[-1])
         dated = pl.Series(years).cast(pl.String) + " " + text
         return _from_datetimes(parse_format(dated, form), local=local)
+
+
+class DurationTimes:
+    """Durations such as 26:10:00, counted from an origin in ns since the epoch."""
+
+    description = "durations"
+
+    def __init__(self, origin_ns: int) -> None:
+        self._origin = origin_ns
+
+    def parse(self, cells: pl.Series) -> Stamps:
+        """Parse a column. What is no duration is left not valid."""
+        micros = parse_format(cells, ELAPSED).dt.epoch("us") + self._origin // 1000
+        return _from_datetimes(micros.cast(pl.Datetime("us")), local=False)
 
 
 class ClockTimes:

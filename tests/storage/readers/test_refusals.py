@@ -10,7 +10,7 @@ import xlsxwriter
 from forehearth.storage import ingest
 from forehearth.tasks.errors import InputError
 
-from support.exports import ISO, TAGS, long, read, wide, write
+from support.exports import FRAME, ISO, TAGS, long, read, wide, write
 
 HEAD = "Time,Z1_T,Z1_GAS,WE_T"
 PLAIN = wide(HEAD)
@@ -52,6 +52,10 @@ REFUSED = {
     "far from the archive": (PLAIN.replace("2026-", "2016-"), r"line 2.*max_gap_days"),
     "year 9999": (PLAIN.replace(ROW, "9999-12-31 23:59:59"), r"line 8, column 1"),
     "seconds lost": (wide(HEAD, "{t:%F %H:%M},{a},{b},{c}"), r"column 1 .*without seconds"),
+    "digits lost": (
+        wide(HEAD, "{e:.5E},{a},{b},{c}"),
+        r"column 1 .*'1.78671E\+09', without seconds",
+    ),
     "decimal commas between commas": (PLAIN.replace(".", ","), r"header has 4 cells .* have 7"),
     "two decimal marks": (
         PLAIN.replace(",", ";").replace("1186.3", "1186,3"),
@@ -113,6 +117,18 @@ def test_bad_rows_can_be_left_out(name, tmp_path):
     got = read(tmp_path, BAD_ROWS[name][0], "[source]\nskip_bad_rows = true")
     got.assert_record(Z1_T={6: 1186.1}, Z1_GAS={6: 3.11}, WE_T={6: 1209.8})
     assert re.search("line 8.*left out", got.warnings)
+
+
+def test_one_column_cannot_have_two_roles(tmp_path):
+    with pytest.raises(InputError, match=r"column 1 .* names the tags, so it cannot"):
+        read(tmp_path, long("Tag,Time,Value"), "[source]\nquality_column = 1")
+
+
+def test_a_stored_time_beyond_any_calendar(tmp_path):
+    times = FRAME["time"].to_physical().scatter(6, 1 << 61).cast(FRAME["time"].dtype)
+    FRAME.with_columns(times).write_parquet(tmp_path / "export.parquet")
+    with pytest.raises(InputError, match=r"export\.parquet"):
+        read(tmp_path, [tmp_path / "export.parquet"])
 
 
 def test_stray_dates_can_be_left_out(tmp_path):

@@ -1,5 +1,6 @@
 """Forms of time, the order of dates, and local time across the clock changes."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import numpy as np
@@ -62,6 +63,39 @@ def timed(form, head=HEAD):
 )
 def test_forms_of_time(form, tmp_path):
     read(tmp_path, timed(form)).assert_record()
+
+
+@pytest.mark.parametrize("clock", ["%H.%M.%S", "%H-%M-%S"])
+def test_a_time_of_day_without_colons_beside_its_date(clock, tmp_path):
+    read(tmp_path, timed(f"{{t:%d.%m.%Y;{clock}}}", "Date;" + HEAD)).assert_record()
+
+
+def test_dotnet_ticks_are_not_nanoseconds_of_1990(tmp_path):
+    text = re.sub(r"(?m)^\d+", lambda e: f"{int(e[0]) + 62_135_604_000}0000000", timed("{e}"))
+    read(tmp_path, text).assert_record()
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "warned"),
+    [("t1", "t2", False), ("Time A", "Time B", False), ("Time", "Lab time", True)],
+)
+def test_a_second_time_goes_with_the_values_after_it(first, second, warned, tmp_path):
+    line = "{t:%F %T};{a};{b};{t:%F %T}.1;{c}"
+    lines = wide(f"{first};Z1_T;Z1_GAS;{second};WE_T", line).splitlines()
+    # The second series begins a row later.
+    cells = [line.split(";") for line in lines]
+    rows = [
+        [*row[:3], *later[3:]] for row, later in zip(cells[1:], [*cells[2:], [""] * 5], strict=True)
+    ]
+    got = read(tmp_path, "\n".join(map(";".join, [cells[0], *rows])))
+    got.assert_record(WE_T={0: np.nan})
+    assert ("several columns of times" in got.warnings) == warned
+
+
+@pytest.mark.parametrize("label", ["Time of max", "Z1_T_TMx", "Last alarm", "Z1_T Min Time"])
+def test_the_time_of_an_event_places_no_value(label, tmp_path):
+    line = "{t:%F %T};{a};2026-08-14 09:{i:02}:00;{b};{c}"
+    read(tmp_path, wide(f"Time;Z1_T;{label};Z1_GAS;WE_T", line)).assert_record()
 
 
 @pytest.mark.parametrize(
