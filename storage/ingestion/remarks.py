@@ -11,6 +11,8 @@ from .reading import ExportStore, ReadExport
 
 # An export's id, as messages give it, is so many characters of its key.
 ID_LENGTH = 8
+# What differs between the days on which one warning recurs. The code taken as good is not of them.
+_COUNTS = re.compile(r"(?<![\d,])(?<!codes are )[\d,]+")
 
 
 def first_of(names: Sequence[str]) -> str:
@@ -26,7 +28,7 @@ def of_readers(read: Sequence[ReadExport]) -> Iterator[str]:
             yield from item.reader.warnings
         else:
             for warning in item.reader.warnings:
-                days.setdefault(re.sub(r"[\d,]+", "", warning), []).append(warning)
+                days.setdefault(_COUNTS.sub("", warning), []).append(warning)
     for first, *others in days.values():
         yield first + f" So it is on {len(others):,} more days." * bool(others)
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+import polars as pl
+
 from ...catalog.plant import Source, Tag
 from ...tasks.errors import InputError, suggest
 
@@ -82,6 +84,8 @@ class Request:
     """The time between rows, which allows a file without a time column."""
     ordered: bool = True
     """Whether the rows should be in order of time. Those of a query have no order."""
+    other_rows: Callable[[], Iterable[pl.DataFrame]] = list
+    """Samples from other times, if the table is only a short piece of a historian's."""
 
     def match(self, name: str, *, decorated: bool = True) -> tuple[int, str, int] | None:
         """Return how loosely a name matches, 0 being exact, the tag, and which of its names it is.

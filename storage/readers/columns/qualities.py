@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable, Mapping
 
 import numpy as np
 import polars as pl
@@ -116,7 +116,7 @@ class QualityJudge:
         self._where = f"{header.name}, {header.describe(column)}"
         self._labels = [*header.labels(column), *words.last_words(header.labels(column))]
         self._stated = {_key(str(code)) for code in request.source.good_quality or []}
-        self._all_cells = all_cells
+        self._all_cells, self._other_rows, self._column = all_cells, request.other_rows, column
         self._first = Counter(map(_key, header.cells(column)))
         self._good_number: Callable[[int], bool] | None = None
         self._understood = bool(self._stated)
@@ -131,7 +131,7 @@ class QualityJudge:
         """Return where the quality is not good. An empty cell rejects nothing."""
         cells = cells.cast(pl.String)
         bad = []
-        for cell, count in cells.drop_nulls().alias("code").value_counts().iter_rows():
+        for cell, count in _counts(cells):
             if self._good(code := _key(cell)):
                 self._accepted.add(code)
             else:
@@ -154,7 +154,8 @@ class QualityJudge:
             )
         doubt = self._doubt()
         if self._guess:
-            return f"{self._where}: {self._guess} {doubt or f'If this is wrong, {_REMEDY}.'}"
+            advice = doubt or f"To confirm or change that, {_REMEDY}."
+            return f"{self._where}: {self._guess} {advice}"
         return f"{self._where}: {doubt}" if doubt else None
 
     def _doubt(self) -> str | None:
@@ -176,8 +177,9 @@ class QualityJudge:
 
     def _known_bad(self, code: str | int) -> bool:
         if isinstance(code, int):
-            # PI's states are negative, and 0 is the opposite of a good 1 or 100.
-            return self._numbers_known or code <= 0
+            # PI's states are negative, and 0 is the opposite of a good 1 or 100. OPC DA leaves
+            # 128 to 191 unused, and they are good to WinCC.
+            return (self._numbers_known and not 128 <= code < 192) or code <= 0
         return code in _TRUTH or bool(_BAD.match(code) or _FAULT.search(code))
 
     def _is_ip21(self) -> bool:
@@ -208,40 +210,64 @@ class QualityJudge:
             return lambda code: code == 100
         if self._is_called(words.OPC) or any(map(_is_opc_good, self._first)):
             return _is_opc_good
-        seen: Counter[str | int] = Counter()
-        for cells in self._all_cells():
-            counts = cells.cast(pl.String).drop_nulls().alias("code").value_counts()
-            for cell, count in counts.iter_rows():
-                seen[_key(cell)] += count
-        codes = {code: count for code, count in seen.most_common() if isinstance(code, int)}
-        if any(map(_is_opc_good, codes)):
-            return _is_opc_good
-        if 128 in codes:
-            # WinCC and Profibus PA: the top bit of the byte.
-            return lambda code: 128 <= code < 256
-        if any(abs(code) >= _OPC_UA_NOT_GOOD for code in codes):
-            return lambda code: 0 <= code < _OPC_UA_NOT_GOOD
-        return self._by_majority(codes)
+        samples = [_numbers(self._all_cells())]
+        if not (known := _known_convention(samples[0])):
+            # A piece of history may be all bad, and its usual code is then the wrong one.
+            samples += [_numbers([rows.to_series(self._column)]) for rows in self._other_rows()]
+        samples = [sample for sample in samples if sample]
+        shares = {
+            code: sum(sample[code] / sample.total() for sample in samples) / len(samples)
+            for code in sorted(set().union(*samples))
+        }
+        return known or _known_convention(shares) or self._by_majority(shares)
 
-    def _by_majority(self, codes: dict[int, int]) -> Callable[[int], bool]:
-        usual, count = next(iter(codes.items()))
+    def _by_majority(self, shares: Mapping[int, float]) -> Callable[[int], bool]:
+        """Take the usual code as good and say so, since it would be the bad one in an outage."""
+        usual = max(shares, key=shares.__getitem__)
         self._numbers_known = False
-        if usual == 0 and self._is_called(words.STATUS) and 2 * count > sum(codes.values()):
-            return lambda code: code == 0
-        if len(codes) > 1 and (usual not in (0, 1, 100) or count < 0.8 * sum(codes.values())):
-            ip21 = _IP21_GOOD_MODIFIED in codes and codes.keys() <= _IP21_CODES
+        is_status = usual == 0 and self._is_called(words.STATUS) and shares[0] > 0.5
+        if not is_status and len(shares) > 1 and (usual not in (0, 1, 100) or shares[usual] < 0.8):
+            ip21 = _IP21_GOOD_MODIFIED in shares and shares.keys() <= _IP21_CODES
             raise InputError(
                 f"{self._where}: it is not clear which of the quality codes "
-                f"{', '.join(map(str, sorted(codes)[:8]))} mean good. Either {_REMEDY}, or set "
+                f"{', '.join(map(str, list(shares)[:8]))} mean good. Either {_REMEDY}, or set "
                 "ignore_quality = true there."
                 + " For Aspen IP.21 it is good_quality = [0, 4]."
                 * ip21
             )
-        self._guess = (
-            f"{count / sum(codes.values()):.0%} of the quality codes are {usual}, so that alone "
-            "was taken as good."
-        )
+        # Only PI has negative codes, and 0 is good to it.
+        if not (is_status and min(shares) < 0):
+            self._guess = (
+                f"{shares[usual]:.0%} of the quality codes are {usual}, so that alone was taken "
+                "as good." + " To OPC DA, whose good code is 192, it means bad." * (usual == 0)
+            )
         return lambda code: code == usual
+
+
+def _numbers(columns: Iterable[pl.Series]) -> Counter[int]:
+    """Count the codes that are numbers."""
+    seen: Counter[int] = Counter()
+    for cells in columns:
+        for cell, count in _counts(cells):
+            if isinstance(code := _key(cell), int):
+                seen[code] += count
+    return seen
+
+
+def _counts(cells: pl.Series) -> Iterable[tuple[str, int]]:
+    return cells.cast(pl.String).drop_nulls().alias("code").value_counts().iter_rows()
+
+
+def _known_convention(codes: Collection[int]) -> Callable[[int], bool] | None:
+    """Return the test for good, if some of the codes belong to one convention only."""
+    if any(map(_is_opc_good, codes)):
+        return _is_opc_good
+    if 128 in codes:
+        # WinCC and Profibus PA: the top bit of the byte.
+        return lambda code: 128 <= code < 256
+    if any(abs(code) >= _OPC_UA_NOT_GOOD for code in codes):
+        return lambda code: 0 <= code < _OPC_UA_NOT_GOOD
+    return None
 
 
 def _is_opc_good(code: str | int) -> bool:

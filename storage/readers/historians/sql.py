@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from tempfile import TemporaryFile
@@ -29,6 +30,9 @@ _ANY_ZONE = timedelta(hours=15)
 # The trial of a form asks for a range shorter than any difference between time zones.
 _TRIAL = timedelta(minutes=5)
 _TRIAL_ROWS = 20_000
+# Where to sample around a piece: from hours to weeks away, so that no outage fills all samples.
+_SAMPLES_AWAY = [sign * timedelta(hours=4**power) for power in range(1, 6) for sign in (-1, 1)]
+_SAMPLE_LENGTH, _SAMPLE_ROWS = timedelta(hours=1), 2000
 
 
 class SqlDriver(Driver):
@@ -39,6 +43,7 @@ class SqlDriver(Driver):
         super().__init__(settings, replace(request, timezone=zone, ordered=False), folder)
         self._database = Database(settings, folder)
         self._form: BoundForm | None = None
+        self._samples: list[pl.DataFrame] | None = None
 
     def has_readings(self, start: datetime, end: datetime) -> bool:
         form = self._form_for(start, end)
@@ -53,7 +58,8 @@ class SqlDriver(Driver):
         with _sheet(f"The query for {start:%Y-%m-%d}", frames) as sheet, suppress(NoTableError):
             if not sheet:
                 return
-            table = TableReader(sheet, self.request, Calendar(self.request.source.max_gap_days))
+            request = replace(self.request, other_rows=partial(self._samples_around, form, start))
+            table = TableReader(sheet, request, Calendar(request.source.max_gap_days))
             try:
                 yield from table.batches()
             finally:
@@ -65,6 +71,15 @@ class SqlDriver(Driver):
 
     def close(self) -> None:
         self._database.close()
+
+    def _samples_around(self, form: BoundForm, time: datetime) -> list[pl.DataFrame]:
+        """Return some rows from before and after a time. One pull asks for them once at most."""
+        if self._samples is None:
+            starts = (time + away for away in _SAMPLES_AWAY)
+            ranges = (form.exactly(start, start + _SAMPLE_LENGTH) for start in starts)
+            frames = (self._database.frames(bounds, _SAMPLE_ROWS) for bounds in ranges)
+            self._samples = [frame for some in frames for frame in some]
+        return self._samples
 
     def _form_for(self, start: datetime, end: datetime) -> BoundForm | None:
         """Return the form of the bounds, or None while the query has given no row in any form.
