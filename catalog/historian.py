@@ -35,7 +35,7 @@ class Historian(Section):
     @field_validator("url")
     @classmethod
     def _fit_to_store(cls, url: str) -> str:
-        if not _SCHEME.match(url):
+        if not is_url(url):
             raise ValueError(
                 "give a SQLAlchemy URL, such as postgresql://reader@host/plant, or opc.tcp://host:4840."
             )
@@ -82,6 +82,11 @@ class Historian(Section):
     def is_opc_ua(self) -> bool:
         """Whether it is an OPC UA server, and not a database."""
         return self.url.startswith("opc.")
+
+
+def is_url(text: str) -> bool:
+    """Return whether text begins as a historian's URL does, and so is no path."""
+    return bool(_SCHEME.match(text))
 
 
 def historian_password() -> str | None:

@@ -1,17 +1,20 @@
-"""The plant file's [source] settings, for commands that run without a plant file."""
+"""The plant file's [source] and [historian] settings, for commands that run without one."""
 
 import re
 import tomllib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..tasks.errors import InputError
 
 if TYPE_CHECKING:
+    from ..catalog.historian import Historian
     from ..catalog.plant import Source
 
-_OPTION = "through --source KEY=VALUE"
+_FILE_KEYS = ("server_certificate", "certificate", "private_key")
+_SQLITE_FILE = re.compile(r"(sqlite[\w+]*:///(?:file:)?)([^?]+)(.*)")
 
 
 @contextmanager
@@ -20,24 +23,56 @@ def source_settings(pairs: list[str] | None) -> Iterator["Source"]:
     from ..catalog.documents import validate
     from ..catalog.plant import Source
 
+    settings = _parsed(pairs, "source", "date_order=dmy", texts=["sheet"])
+    source = validate(Source, settings, "--source")
+    with _pointing_to_option("source"):
+        yield source
+
+
+@contextmanager
+def historian_settings(
+    url: str, query: str | None, pairs: list[str] | None, folder: Path
+) -> Iterator["Historian"]:
+    """Likewise for --historian, with paths that also hold for a plant file in `folder`."""
+    from ..catalog.documents import validate
+    from ..catalog.historian import Historian
+
+    settings = _parsed(pairs, "historian", "security=none", texts=["root", *_FILE_KEYS])
+    settings |= {"url": url} | ({"query": query} if query else {})
+    if folder.resolve() != Path.cwd().resolve():
+        settings |= {k: str(Path(settings[k]).absolute()) for k in _FILE_KEYS if k in settings}
+        if file := _SQLITE_FILE.fullmatch(url):
+            settings["url"] = f"{file[1]}{Path(file[2]).absolute()}{file[3]}"
+    try:
+        historian = validate(Historian, settings, "The historian")
+    except InputError as error:
+        raise InputError(str(error).replace("as in query = ", "as in --query ")) from None
+    with _pointing_to_option("historian"):
+        yield historian
+
+
+def _parsed(
+    pairs: list[str] | None, section: str, example: str, texts: Collection[str]
+) -> dict[str, Any]:
+    """Return an option's settings. Those in `texts` stay text, even if they look like numbers."""
     settings = {}
     for pair in pairs or []:
         key, equals, text = pair.partition("=")
         if not equals:
-            raise InputError(f"--source needs KEY=VALUE, as in date_order=dmy, not {pair!r}.")
-        settings[key.strip()] = text if key.strip() == "sheet" else _value(text)
-    source = validate(Source, settings, "--source")
+            raise InputError(f"--{section} needs KEY=VALUE, as in {example}, not {pair!r}.")
+        settings[key.strip()] = text if key.strip() in texts else _value(text)
+    return settings
+
+
+@contextmanager
+def _pointing_to_option(section: str) -> Iterator[None]:
+    """Reword the errors that name a section of the plant file."""
     try:
-        yield source
+        yield
     except InputError as error:
-        raise InputError(_for_option(str(error))) from error
-
-
-def _for_option(message: str) -> str:
-    """Reword a message of the reader for a command that has no plant file."""
-    before, place, after = message.partition("under [source] in the plant file")
-    after = re.sub(r"\bthere(?=[.,])", "in the same way", after)
-    return f"{before}{place}{after}".replace(place, _OPTION) if place else message
+        before, *rest = re.split(rf"under \[{section}\](?: in the plant file)?", str(error))
+        rest = [re.sub(r"\bthere(?=[.,])", "in the same way", part) for part in rest]
+        raise InputError(f"through --{section} KEY=VALUE".join([before, *rest])) from error
 
 
 def _value(text: str) -> Any:

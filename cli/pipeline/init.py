@@ -6,8 +6,8 @@ from typing import Annotated
 import typer
 
 from ...tasks.errors import InputError
-from ..options import SourceOption
-from ..source import source_settings
+from ..options import SourceOption, option
+from ..source import historian_settings, source_settings
 from ..terminal import console, printable
 
 _DEFAULT_FILE = Path("plant.toml")
@@ -16,7 +16,10 @@ _MAX_WARNINGS = 10
 
 def init(
     paths: Annotated[
-        list[Path], typer.Argument(metavar="FILE...", help="Export files, folders or globs.")
+        list[str],  # A Path would take a slash out of a URL.
+        typer.Argument(
+            metavar="FILE...", help="Export files, folders or globs, or a historian's URL."
+        ),
     ],
     output: Annotated[
         Path | None,
@@ -33,11 +36,20 @@ def init(
         ),
     ] = None,
     settings: SourceOption = None,
+    query: Annotated[
+        str | None, option("--query", "SQL", "What to ask a database, from :start to :end.")
+    ] = None,
+    connection: Annotated[
+        list[str] | None,
+        option("--historian", "KEY=VALUE", "How to reach it, as in security=none; repeats."),
+    ] = None,
 ) -> None:
-    """Draft a plant file from the tags in exports, print it and save it. Replaces no file."""
+    """Draft a plant file from exports or a historian, print it and save it. Replaces no file."""
+    from ...catalog.historian import is_url
     from ...catalog.sections import check_timezone
     from ...storage import files
     from ...storage.ingestion.drafts.drafting import draft_plant
+    from ...storage.ingestion.drafts.historian import survey_historian
     from ...storage.ingestion.drafts.survey import survey_exports
 
     target, messages = output or _DEFAULT_FILE, console(stderr=True)
@@ -46,8 +58,20 @@ def init(
     if taken and output:
         raise InputError(f"{target} exists. Remove it, or name another file with -o.")
     zone = check_timezone(timezone or "UTC")
-    with source_settings(settings) as source, messages.status("Reading"):
-        survey = survey_exports(paths, zone, source, sample_time_s)
+    url = next(filter(is_url, paths), None)
+    if url and len(paths) > 1:
+        raise InputError("Give either files or one historian's URL. A query goes after --query.")
+    if not url and (query or connection):
+        raise InputError(
+            "--query and --historian are for a historian. Give its URL in place of the files, as "
+            "in sqlite:///history.db or opc.tcp://host:4840."
+        )
+    with source_settings(settings) as source, messages.status("Reading") as status:
+        if url:
+            with historian_settings(url, query, connection, target.parent) as historian:
+                survey = survey_historian(historian, zone, source, target.parent, status.update)
+        else:
+            survey = survey_exports(map(Path, paths), zone, source, sample_time_s)
     name = Path.cwd().name or "plant"
     draft = draft_plant(survey, printable(name), timezone, source, sample_time_s)
     typer.echo(draft.encode(), nl=False)
@@ -61,6 +85,6 @@ def init(
     messages.print(
         printable(
             f"Saved as {target}. Go through the lines marked CHECK, then run "
-            f"`forehearth ingest FILE... --plant {target}`."
+            f"`forehearth ingest {'' if url else 'FILE... '}--plant {target}`."
         )
     )

@@ -1,4 +1,4 @@
-"""A first plant file from a survey of exports: valid as it stands, with each guess marked."""
+"""A first plant file from a survey: valid as it stands, with each guess marked."""
 
 import math
 import re
@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ....catalog.documents import toml_value
+from ....catalog.historian import PASSWORD, Historian
 from ....catalog.plant import Source, Tag
 from ....tasks.errors import InputError
 from ...archive.rules import tag_rules
@@ -33,9 +34,13 @@ def draft_plant(
     """Return the text of a plant file. What is given as None is worked out or left to check."""
     tags = survey.tags
     if len(tags) < 2:
+        place, remedy = "The files hold", "Name the exports of the other tags too."
+        if historian := survey.historian:
+            place = "The historian's last days hold"
+            remedy = f"Widen {'root' if historian.is_opc_ua else 'the query'}."
         raise InputError(
-            f"The files hold only {', '.join(map(repr, tags)) or 'times'}, and a zone needs an "
-            "output and at least one input. Name the exports of the other tags too."
+            f"{place} only {', '.join(map(repr, tags)) or 'times'}, and a zone needs an "
+            f"output and at least one input. {remedy}"
         )
     kinds = {name: guess_kind(name, guess_unit(tag.labels)) for name, tag in tags.items()}
     modes = [name for name in (*tags, *survey.text_tags) if guess_kind(name, None) == "mode"]
@@ -43,6 +48,7 @@ def draft_plant(
     step_s = sample_time_s or _sample_time_s([tags[zone.output] for zone in zones.values()])
     sections = [
         [*_head(survey, name, timezone, step_s), *_code_page(survey, source)],
+        *([_historian(survey, survey.historian)] if survey.historian else []),
         _zones(zones),
         _tags(survey, tags, list(zones.values()), step_s),
         _source(survey, source),
@@ -52,15 +58,35 @@ def draft_plant(
 
 def _head(survey: ExportSurvey, name: str, timezone: str | None, step_s: float) -> Iterator[str]:
     first, more = survey.files[0], len(survey.files) - 1
-    others = f" and {more} more" if more else ""
-    yield from _comment(f"Drafted from {first.name}{others}: {first.layout}; {first.format}.")
+    origin = first.name + (f" and {more} more" if more else "")
+    if survey.historian:
+        origin = "the tags that have readings on the historian's last days"
+    yield from _comment(f"Drafted from {origin}: {first.layout}; {first.format}.")
     yield "# Go through the lines marked CHECK. docs/reference/plant-file.md has every key."
     yield f"name = {toml_value(name)}"
-    if timezone is None and any(file.zone_assumed for file in survey.files):
+    if timezone is None and _zone_is_open(survey):
         yield '# CHECK: the times name no zone. If they are local, give it, as in "Europe/Warsaw".'
     yield f"timezone = {toml_value(timezone or 'UTC')}"
     yield "# The step of the grid. Faster data is averaged down, and slower data is held."
     yield f"sample_time_s = {step_s:.12g}"
+
+
+def _zone_is_open(survey: ExportSurvey) -> bool:
+    stated = survey.historian and survey.historian.timezone
+    return not stated and any(file.zone_assumed for file in survey.files)
+
+
+def _historian(survey: ExportSurvey, settings: Historian) -> Iterator[str]:
+    yield f"# Any password goes in the environment variable {PASSWORD}."
+    yield "[historian]"
+    for key, value in settings.model_dump(exclude_defaults=True).items():
+        yield f"{key} = {toml_value(value)}"
+    if not settings.since:
+        yield "# CHECK: the first day to pull. This one takes what there is, up to a year."
+        yield f"since = {toml_value(survey.first_day)}"
+    if _zone_is_open(survey):
+        yield "# CHECK: its times name no zone. If they are not in the plant's, give theirs."
+        yield '# timezone = "UTC"'
 
 
 def _zones(zones: dict[str, DraftZone]) -> Iterator[str]:

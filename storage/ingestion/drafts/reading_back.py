@@ -71,9 +71,9 @@ def _choices(key: str, surveyed: Sequence[Contents], taken: set[str]) -> list[En
     if key.isdecimal() and any(key not in map(bare, labels) for labels in headings):
         names = {_name_from(labels) or f"column_{key}" for labels in headings}
         # Under another heading in another file, that column holds another signal.
-        return [Entry(_unused(min(names), taken), int(key))] if len(names) == 1 else []
+        return [Entry(unused_name(min(names), taken), int(key))] if len(names) == 1 else []
     # The archive keeps that name for its times.
-    plain = Entry(_unused(key, taken), key) if key == "time" else Entry(key)
+    plain = Entry(unused_name(key, taken), key) if key == "time" else Entry(key)
     exact = sorted({label for labels in headings for label in labels if key in label})
     return [plain, Entry(plain.name, exact if len(exact) > 1 else exact[0])] if exact else [plain]
 
@@ -83,7 +83,8 @@ def _name_from(labels: list[str]) -> str:
     return bare(" ".join(bare(label) for label in reversed(labels) if not is_unit(label)))[:60]
 
 
-def _unused(name: str, taken: set[str]) -> str:
+def unused_name(name: str, taken: set[str]) -> str:
+    """Return a name, numbered if it is in `taken`, and add it to those."""
     numbered = (f"{name}_{number}" for number in count(2))
     taken.add(name := next(other for other in chain([name], numbered) if other not in taken))
     return name

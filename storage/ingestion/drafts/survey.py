@@ -1,12 +1,14 @@
 """What exports hold when no plant file says what to look for."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
 
 import numpy as np
 
+from ....catalog.historian import Historian
 from ....catalog.plant import Source
 from ....tasks.errors import InputError
 from ...grid import SECOND_NS
@@ -20,6 +22,7 @@ from ...readers import (
     Request,
     find_exports,
 )
+from ...readers.historians import Findings
 from ...readings import PerClock, Readings, Times
 from .reading_back import Contents, working_entries
 
@@ -68,7 +71,7 @@ class TagSurvey:
 
 @dataclass
 class ExportSurvey:
-    """Every tag that has a number in some exports, and how the files were read."""
+    """Every tag that has a number in some exports or a historian, and how they were read."""
 
     tags: dict[str, TagSurvey] = field(default_factory=dict)
     text_tags: list[str] = field(default_factory=list)
@@ -80,6 +83,30 @@ class ExportSurvey:
     warnings: list[str] = field(default_factory=list)
     open_order: DateOrderError | None = None
     """Set if the dates can be read in several orders. The first was then used."""
+    historian: Historian | None = None
+    first_day: date | None = None
+    """From when a historian's readings might be pulled."""
+
+    def add(self, batch: Mapping[str, Readings]) -> None:
+        """Take more readings."""
+        in_order = PerClock(_in_order)
+        for name, readings in batch.items():
+            if len(readings.times):
+                self.tags.setdefault(name, TagSurvey()).add(readings, *in_order(readings.times))
+
+    def note(self, reader: ExportReader | Findings) -> None:
+        """Take what a reader learnt beside the readings that were added."""
+        self.files += reader.reports
+        self.warnings += reader.warnings
+        for name in self.tags.keys() & reader.labels.keys():
+            self.tags[name].labels = self.tags[name].labels or reader.labels[name]
+        for name in self.tags.keys() & reader.words.keys():
+            self.tags[name].words += reader.words[name]
+
+    def set_text_aside(self) -> None:
+        """Move the tags without a number to `text_tags`, once all is read."""
+        self.text_tags = [name for name, tag in self.tags.items() if not tag.count]
+        self.tags = {name: tag for name, tag in self.tags.items() if tag.count}
 
 
 def survey_exports(
@@ -100,8 +127,7 @@ def survey_exports(
                 raise
             survey.warnings.append(f"Skipped: {error}")
     Calendar.joined(seen.calendar for seen in surveyed).check_gaps()
-    survey.text_tags = [name for name, tag in survey.tags.items() if not tag.count]
-    survey.tags = {name: tag for name, tag in survey.tags.items() if tag.count}
+    survey.set_text_aside()
     if not survey.tags:
         raise InputError("\n".join(["The files hold no numbers. Check them.", *survey.warnings]))
     _name_tags(survey, surveyed)
@@ -113,17 +139,9 @@ def _add(survey: ExportSurvey, export: Export, request: Request) -> Contents:
     reader = ExportReader(export, request, seen.calendar)
     for batch in reader.batches():
         seen.add(batch)
-        in_order = PerClock(_in_order)
-        for name, readings in batch.items():
-            if len(readings.times):
-                survey.tags.setdefault(name, TagSurvey()).add(readings, *in_order(readings.times))
+        survey.add(batch)
     seen.labels = reader.labels
-    survey.files += reader.reports
-    survey.warnings += reader.warnings
-    for name in survey.tags.keys() & reader.labels.keys():
-        survey.tags[name].labels = survey.tags[name].labels or reader.labels[name]
-    for name in survey.tags.keys() & reader.words.keys():
-        survey.tags[name].words += reader.words[name]
+    survey.note(reader)
     return seen
 
 

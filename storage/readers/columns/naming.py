@@ -63,7 +63,7 @@ def name_columns(
     row = max(header.rows, key=merit, default=[""] * len(header.columns))
     labels = names(row)
     if len(values) == 1 and words.rank(labels, words.VALUE) is not None:
-        labels = [titles(sheet, header)[0]]
+        labels = titles(sheet, header)[:1] or labels
     columns: dict[str, int] = {}
     # A name above columns that differ is the name of neither.
     below = Counter(name for name, _ in {(row[c], tuple(header.cells(c))) for c in free} if name)

@@ -105,6 +105,7 @@ def _must_be_authority(_policy: object, _issuer: object, limits: x509.BasicConst
 
 def _rejection(offered: x509.Certificate, folder: Path, cause: str) -> HistorianError:
     try:
+        folder.mkdir(parents=True, exist_ok=True)
         (folder / REJECTED).write_bytes(offered.public_bytes(_DER))
         remedy = f"rename the copy in {folder / REJECTED}"
     except OSError:
@@ -168,6 +169,7 @@ def _make_identity(path: Path, key_path: Path) -> None:
     host = socket.gethostname().encode("idna").decode()
     names = [x509.UniformResourceIdentifier(f"urn:{host}:forehearth"), x509.DNSName(host)]
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         if not key_path.exists():
             pem = cert_gen.dump_private_key_as_pem(cert_gen.generate_private_key())
             with open(key_path, "xb", opener=lambda name, how: os.open(name, how, 0o600)) as file:

@@ -110,7 +110,7 @@ class RawHistory:
             if self._has_samples(node, middle, high):
                 low = middle
             else:
-                high, step = middle, 8 * step
+                high, step = middle, min(8 * step, end - start)
         samples = [item for part in self.read(node, low, high) for item in part]
         return max(reversed(samples), key=lambda item: item.time, default=None)
 
