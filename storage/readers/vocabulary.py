@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from functools import lru_cache
 
 from .request import fold, without_unit
 
@@ -49,6 +50,7 @@ QUALITY = (
 STATUS = f"statuscode status qstatus sts {INVALID}"
 
 
+@lru_cache(maxsize=1 << 16)
 def word_of(label: str) -> str:
     """Return a label as the lists here have it: bare letters, without unit or time zone."""
     # pandas numbers repeated names as Time.1, and a panel its columns of status as Sts_01.

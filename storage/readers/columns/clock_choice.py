@@ -52,17 +52,24 @@ class ClockChoice:
             return self._of_readings(list(numeric) or moving or fine or days)
         best = min(moving, key=self.preference)
         for day in (day for day in days if self.is_daily(day.main)):
-            beside, plain = abs(best.main - day.main) == 1, self._is_plain(best)
-            leads = day.main < best.main and not beside
-            if self._is_plain(day) and (leads or not plain):
-                if not self._is_event(best, written):
+            event = self._is_event(best, written)
+            leads = day.main < best.main - 1
+            if self._is_plain(day) and (leads or event):
+                if not event:
                     self._doubt([day], [best])
                 return [day]
-            if leads and not plain:
+            if leads and not self._is_plain(best):
                 self._doubt([best], [day])
         if numeric and not self._is_plain(best) and self._outranks(numeric[0], best):
             return self._of_readings(list(numeric))
-        return self._of_readings(moving)
+        chosen = self._of_readings(moving)
+        serving = [clock for clock in chosen if self._served(clock, chosen)]
+        # Between labels such as `Start` and `End`, only their order has decided.
+        if len(serving) == 1 and not self._is_plain(serving[0]):
+            others = (c for c in moving if c not in serving and not self._is_event(c, moving))
+            if rivals := [clock for clock in others if self._differ(clock, serving[0])]:
+                self._doubt(serving, [min(rivals, key=self.preference)])
+        return chosen
 
     def preference(self, clock: Clock) -> tuple[bool, bool, int]:
         """Return a key by which the likeliest time of a row comes first."""
@@ -94,7 +101,9 @@ class ClockChoice:
         passed = [c for c in clocks if c not in chosen and not self._names_value_before(c)]
         if any(self._served(clock, clocks) and self._differ(clock, main) for clock in passed):
             self._doubt(serving, [clock for clock in clocks if self._served(clock, clocks)])
-        if len(chosen) > 2 and chosen[-1] not in serving and chosen[0] in serving:
+        after = self._header.columns[max(chosen[-1].columns) + 1 :]
+        ends = not any(self._header.labels(c) or self._header.cells(c) for c in after)
+        if len(chosen) > 2 and ends and chosen[0] in serving and chosen[-1] not in serving:
             # A time before each tag leaves none after the last.
             self._doubt(chosen[:1], serving)
             return chosen[:1]

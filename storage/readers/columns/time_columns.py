@@ -43,6 +43,7 @@ class TimeColumns:
         named = request.source.time_column
         names = named if isinstance(named, list) else [named]
         self._named_columns = [c for n in names if (c := header.find(n, "time_column")) is not None]
+        self._zone = header.best(header.columns, words.ZONE)
         self._choice = ClockChoice(sheet, header)
         self.clocks = self._clocks()
         taken = {column for clock in self.clocks for column in clock.columns}
@@ -262,7 +263,7 @@ class TimeColumns:
                 extra.append((column, Part.MILLISECOND))
             else:
                 break
-        zone = header.best(header.columns, words.ZONE)
+        zone = self._zone
         offsets = [] if zone is None else header.cells(zone)[:50]
         bare = not re.search(r"(?i):\d.*(?:z|[+-]\d\d:?\d*|t|utc)$", first)
         if zone is not None and offsets and bare and all(map(_OFFSET.fullmatch, offsets)):

@@ -61,6 +61,10 @@ OFFERS = {
         wide("Stored,Z1_T,Z1_GAS,WE_T,Time", OTHER + ",{a},{b},{c}," + ISO),
         "",
     ),
+    "two times side by side": (
+        wide("Stored,Sampled,Z1_T,Z1_GAS,WE_T", f"{OTHER},{ISO}" + ",{a},{b},{c}"),
+        "",
+    ),
     "offsets as numbers": (wide(HEAD + ",UTC offset", ISO + ",{a},{b},{c},120"), ""),
     "offsets as numbers, with a date apart": (
         wide("Date," + HEAD + ",UTC offset", "{t:%F},{t:%T},{a},{b},{c},120"),

@@ -92,6 +92,14 @@ def test_a_second_time_goes_with_the_values_after_it(first, second, warned, tmp_
     assert ("several columns of times" in got.warnings) == warned
 
 
+def test_pairs_keep_their_times_if_the_last_holds_words(tmp_path):
+    head = "Time;Other;Time;Z1_T;Z1_GAS;WE_T;Time;Mode"
+    line = "2026-08-14 09:{i:02}:00;1;{t:%F %T};{a};{b};{c};{t:%F %T};AUTO"
+    got = read(tmp_path, wide(head, line))
+    got.assert_record()
+    assert not got.warnings
+
+
 @pytest.mark.parametrize("label", ["Time of max", "Z1_T_TMx", "Last alarm", "Z1_T Min Time"])
 def test_the_time_of_an_event_places_no_value(label, tmp_path):
     line = "{t:%F %T};{a};2026-08-14 09:{i:02}:00;{b};{c}"
