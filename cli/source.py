@@ -46,7 +46,10 @@ def historian_settings(
     try:
         historian = validate(Historian, settings, "The historian")
     except InputError as error:
-        raise InputError(str(error).replace("as in query = ", "as in --query ")) from None
+        said = str(error).replace("as in query = ", "as in --query ")
+        if "--query" in said and not query:
+            said += " A URL is taken as a historian's, so copy export files to a folder first."
+        raise InputError(said) from None
     with _pointing_to_option("historian"):
         yield historian
 

@@ -69,6 +69,7 @@ def _survey(driver: Driver, zone: ZoneInfo, progress: Callable[[str], None]) -> 
         end = piece.start
     if not any(tag.count for tag in survey.tags.values()):
         remedy = "root" if driver.settings.is_opc_ua else "the query"
+        remedy += " and since" * bool(since)
         raise HistorianError(
             f"It gave no numbers {'on its last days' if days else 'up to now'}. Check {remedy}."
             + "".join(f" {warning}" for warning in survey.warnings[:3])

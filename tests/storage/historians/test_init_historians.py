@@ -145,7 +145,8 @@ def test_a_draft_in_another_folder_finds_the_same_database(site):
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [
-        ([URL], "--query"),
+        ([URL], "--query.*copy export files"),
+        ([URL, "--query", LONG, "--historian", "since=2025-07-01"], "the query and since"),
         ([URL, LONG], "A query goes after --query"),
         (["history.db", "--query", LONG], "sqlite:///history.db"),
         (["sqlite:///absent.db", "--query", LONG], r"no file .*absent\.db\. Check the url\.$"),
