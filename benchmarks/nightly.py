@@ -57,6 +57,7 @@ def beside_the_numerics(folder: Path) -> dict[str, float]:
     )
     zone_days = long.summary["chunks_computed"] - short.summary["chunks_computed"]
     numerics_s, peer_s = (long.numerics_s - short.numerics_s) / zone_days, sippy_s(files[0])
+    assert numerics_s > 0, "The workers did not load the timer."
     outside_s = (long.processor_s - short.processor_s) / zone_days - numerics_s
     return {
         "One SIPPY fit, s": peer_s,

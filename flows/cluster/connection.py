@@ -51,7 +51,7 @@ def local_cluster(workers: int) -> Iterator[Client]:
                 dashboard_address="127.0.0.1:0",
                 security=Security.temporary(),
                 scheduler_kwargs={"dashboard": False},
-                preload=[startup.__name__],
+                preload=[startup.__name__, *dask.config.get("distributed.worker.preload")],
                 local_directory=scratch,
                 silence_logs=log_level,
             )
