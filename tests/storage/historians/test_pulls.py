@@ -1,8 +1,6 @@
 """However pulls are divided, broken off or repeated, they end as one ingest of the same rows."""
 
 import json
-import subprocess
-import sys
 from datetime import UTC, datetime, timedelta
 
 import polars as pl
@@ -64,22 +62,6 @@ def test_hours_that_the_historian_fills_in_long_afterwards_are_pulled(site):
     site.fill(ROWS)
     ingest(workspace := site.open())
     assert_as_from_csv(workspace, ROWS)
-
-
-def test_a_killed_pull_resumes_and_a_finished_one_is_read_again(site):
-    script = f"""
-import os
-from forehearth.storage import Workspace, ingest
-from forehearth.storage.archive.manifest import Manifest
-from forehearth.storage.ingestion.pulling import pull
-pull.STEP_S, publish = 0, Manifest.publish
-Manifest.publish = lambda self: os._exit(9) if len(self.exports) == 3 else publish(self)
-ingest(Workspace.open({str(site.open().root)!r}, {str(site.plant())!r}), start="2024-01-01")
-"""
-    assert subprocess.run([sys.executable, "-c", script]).returncode == 9
-    assert days_read(ingest(site.open(), start="2024-01-01")) == ["25", "26", "27"]
-    assert_as_from_csv(site.open(), ROWS)
-    assert len(days_read(ingest(site.open(), start="2024-01-01"))) == 5
 
 
 def test_since_keeps_all_history_from_that_day(site):

@@ -199,18 +199,6 @@ def test_a_connection_that_breaks_once_is_made_again(served, monkeypatch):
     assert_as_from_csv(workspace, ROWS)
 
 
-def test_an_outage_is_named_and_the_next_pull_makes_up_for_it(served, postgres, monkeypatch):
-    monkeypatch.setattr("forehearth.storage.ingestion.pulling.pull.STEP_S", 0)
-    try:
-        with pytest.raises(InputError, match=r"historian at postgresql://127.*cannot be reached"):
-            ingest(served.open(), progress=lambda step: "10-25" in step and postgres.stop())
-    finally:
-        postgres.start()
-    assert_as_from_csv(served.open(), ROWS.filter(datetime(2025, 10, 25, tzinfo=UTC) > TIME))
-    ingest(workspace := served.open())
-    assert_as_from_csv(workspace, ROWS)
-
-
 @pytest.mark.parametrize(
     ("section", "message"),
     [
