@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
+from ..report.notices import is_recent
+from ..storage.grid import from_nanoseconds, to_nanoseconds
+from ..storage.ingestion.pulling.ranges import overlap_start
 from ..storage.ingestion.transaction import Ingestion
 from ..storage.readers import Export, NoTableError, find_exports
 from ..storage.results.journal import Failure
@@ -64,6 +67,15 @@ def take_in(
     if paths:
         listener.ingested(replace(report, warnings=(*warnings, *report.warnings)))
     return intake.refused
+
+
+def provisional_from(workspace: Workspace) -> int | None:
+    """Return the grid index from which late values may still come, while a historian is live."""
+    historian, archive = workspace.plant.historian, workspace.archive
+    if historian and archive.span and is_recent(newest := archive.grid.time(archive.span[1] - 1)):
+        start = overlap_start(to_nanoseconds(newest), historian.overlap_s)
+        return archive.grid.index(from_nanoseconds(start))
+    return None
 
 
 def _find(workspace: Workspace, paths: Sequence[str | Path]) -> tuple[list[Export], list[str]]:

@@ -13,6 +13,7 @@ from prefect.runtime import flow_run
 from prefect.states import Crashed, Failed
 
 from ..storage import files
+from ..storage.results.journal import note_rewritten
 from ..storage.workspace import Workspace
 from .caller import current_caller
 from .repeat import LastRun
@@ -102,6 +103,10 @@ def _run_stages(state: RunState) -> None:
     report(state)
     suggest(state)
     summarise(state)
+    if computed := state.summary.chunks_computed:
+        with suppress(OSError):  # The stages report a full disk.
+            share = computed / (computed + state.summary.chunks_reused)
+            note_rewritten(state.workspace.results_url, share)
 
 
 def _leave_in_prefect(summary: RunSummary) -> None:

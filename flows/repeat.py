@@ -16,6 +16,7 @@ from ..storage.archive.chunks import digest_of
 from ..storage.results.objects import read_sealed, write_sealed
 from ..storage.workspace import Workspace
 from ..tasks.windows.loop import ALGORITHM_VERSION
+from .intake import provisional_from
 from .request import RunRequest
 from .summary import RunSummary
 
@@ -77,7 +78,7 @@ class LastRun:
                 [version("forehearth"), version("mlflow"), ALGORITHM_VERSION],
                 [str(workspace.root), workspace.plant.model_dump_json(), asdict(self._notices)],
                 [(item.name, item.digest) for item in request.configurations],
-                [request.zones, str(request.start), str(request.end)],
+                [request.zones, str(request.start), str(request.end), provisional_from(workspace)],
                 [(url, hashlib.sha256(files.read(url)).hexdigest()) for url in urls],
             ]
         )

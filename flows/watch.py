@@ -9,6 +9,7 @@ from ..report.notices import Notices, is_recent, read_notices
 from ..storage import files
 from ..storage.grid import iso_time
 from ..storage.results.journal import Failure, note_failures, note_intake, note_run
+from ..storage.results.pruning import prune_if_due
 from ..storage.workspace import Workspace
 from ..tasks.errors import InputError
 from .alerts.events import FAILURES, FILES, Events, failure_events, run_events
@@ -92,6 +93,9 @@ class RunWatch:
             with suppress(OSError):
                 note_failures(workspace.results_url, killed)
         files.publish(str(marker), iso_time(datetime.now(UTC).replace(microsecond=0)).encode())
+        # Now and not as a run ends, so that whoever was reading the results then can finish.
+        with suppress(OSError, InputError):  # Damage removes nothing, and the stages name it.
+            prune_if_due(workspace)
 
     def _abort(self, error: BaseException) -> list[str]:
         interrupted = "It was interrupted. The next run goes on from there."

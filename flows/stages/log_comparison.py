@@ -11,7 +11,7 @@ def log_comparison(state: RunState) -> None:
     """Give every configuration's runs their figures, since one's rank depends on all."""
     from ..tracking.standings import record_comparison
 
-    if not (state.experiment and state.run_ids and state.comparison):
+    if not (state.experiment and state.ranking_due and state.comparison):
         return
     try:
         ranked = [state.results.configuration(item.config) for item in state.comparison.ranking]

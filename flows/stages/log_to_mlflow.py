@@ -5,6 +5,7 @@ from contextlib import suppress
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from ..intake import provisional_from
 from .state import RunState, not_logged
 
 
@@ -23,13 +24,15 @@ def log_to_mlflow(state: RunState) -> None:
     except Exception as error:
         state.fail("log", not_logged(state, error))
         return
+    until = provisional_from(state.workspace)
     for configuration in state.request.configurations:
         name = configuration.name
         try:
             if timelines := state.timelines[name]:
-                state.run_ids[name] = record_configuration(
-                    experiment, configuration, timelines, state.comparison
+                state.run_ids[name], news = record_configuration(
+                    experiment, configuration, timelines, state.comparison, until
                 )
+                state.ranking_due |= news or until is None
         except BaseException as error:
             with suppress(Exception):
                 experiment.end_dead_runs()

@@ -35,6 +35,8 @@ class RunState:
         self.plans: list[ZonePlan] = []
         self.timelines: dict[str, dict[str, ZoneTimeline]] = {}
         self.run_ids: dict[str, str] = {}
+        self.ranking_due = False
+        """Whether to log the comparison. On line, it waits for the series to move on."""
         self.experiment: Experiment | None = None
         self.comparison: Comparison | None = None
         self.judgements: Mapping[str, Judgement] = {}

@@ -3,6 +3,8 @@
 A zone's run has two marks in its tags: how much it is sure to hold, and, set before any writing,
 how much it may hold. While the results still lead on from the second, logging goes on from the
 first. So a new day is appended, a repeat logs nothing, and an interrupted night is taken up.
+
+MLflow cannot rewrite a series, so what rests on provisional data is left for a later run.
 """
 
 import json
@@ -32,6 +34,7 @@ class _Logged:
 
     That chunk may yet grow. `settled` is the key before it, and `tail` a digest of what was logged
     from `tail_start` on, which tells a longer chunk from a corrected one. The data ended at `stop`.
+    `key` is empty if the rest of the chunk was left for later.
     """
 
     key: str
@@ -43,11 +46,15 @@ class _Logged:
     stop: int = 0
 
     @classmethod
-    def of(cls, timeline: ZoneTimeline) -> "_Logged":
-        last = timeline.chunks[-1]
-        span = (last.learnt.first, last.learnt.position)
-        settled = timeline.chunks[-2].key if len(timeline.chunks) > 1 else None
-        return cls(last.key, settled, timeline.start, *span, _tail(timeline, *span), timeline.stop)
+    def of(cls, timeline: ZoneTimeline, until: int | None = None) -> "_Logged":
+        chunks, number = timeline.chunks, len(timeline.chunks) - 1
+        stop = timeline.stop if until is None else min(until, timeline.stop)
+        while number and chunks[number].start > stop:
+            number -= 1
+        last, settled = chunks[number], chunks[number - 1].key if number else None
+        span = (last.learnt.first, min(last.learnt.position, stop))
+        key = last.key if stop == timeline.stop else ""
+        return cls(key, settled, timeline.start, *span, _tail(timeline, *span), stop)
 
     @classmethod
     def read(cls, run: Run | None, tag: str) -> "_Logged | None":
@@ -71,11 +78,15 @@ def record_configuration(
     configuration: Configuration,
     timelines: Mapping[str, ZoneTimeline],
     comparison: Comparison | None = None,
-) -> str:
-    """Log what is new in a configuration's timelines, and return the id of its parent run."""
+    until: int | None = None,
+) -> tuple[str, bool]:
+    """Log what is new in a configuration's timelines, up to grid index `until`.
+
+    Return the id of its parent run, and whether anything was new.
+    """
     parent, children = experiment.family(configuration)
     parent = parent or experiment.start_parent(configuration)
-    state = digest_of([timeline.chunks[-1].key for timeline in timelines.values()])
+    state = digest_of([_state(timeline, until) for timeline in timelines.values()])
     due = parent.data.tags.get(_LOGGED) != state or parent.info.status != "FINISHED"
     if due:
         experiment.begin(parent, configuration, {})
@@ -83,11 +94,16 @@ def record_configuration(
         # MLflow's charts open on the metric logged first: let it be the fair one.
         record_standing(experiment, parent, comparison, comparison.ranking)
     for zone, timeline in timelines.items():
-        _record_zone(experiment, configuration, parent, children.get(zone), timeline)
+        _record_zone(experiment, configuration, parent, children.get(zone), timeline, until)
     if due:
         experiment.log_documents(parent, {"configuration.json": configuration.to_dict()})
         _close(experiment, parent, list(timelines.values()), [], {_LOGGED: state})
-    return parent.info.run_id
+    return parent.info.run_id, due
+
+
+def _state(timeline: ZoneTimeline, until: int | None) -> object:
+    whole = until is None or until >= timeline.stop
+    return timeline.chunks[-1].key if whole else asdict(_Logged.of(timeline, until))
 
 
 def _record_zone(
@@ -96,6 +112,7 @@ def _record_zone(
     parent: Run,
     run: Run | None,
     timeline: ZoneTimeline,
+    until: int | None,
 ) -> None:
     logged = _Logged.read(run, _LOGGED)
     begun = _Logged.read(run, _BEGUN) or logged
@@ -103,12 +120,22 @@ def _record_zone(
     if logged and not resumed and logged.key == timeline.chunks[-1].key:
         return
     if run is None or (begun and not begun.leads_to(timeline)):
-        # MLflow cannot rewrite a series. The old run is deleted once no champion rests on it.
+        # The old run is deleted once no champion rests on it.
         run, logged = experiment.start_child(configuration, parent, timeline.zone, run), None
-    mark = json.dumps(asdict(_Logged.of(timeline)))
+    elif begun and until is not None:
+        until = max(until, begun.stop)
+    reached = _Logged.of(timeline, until)
+    if reached == logged and not resumed:
+        return
+    mark = json.dumps(asdict(reached))
     experiment.begin(run, configuration, {_BEGUN: mark})
     models = timeline.models(logged.position + 1) if logged else timeline.models()
     diagnoses = timeline.diagnoses(logged.stop) if logged else timeline.diagnoses()
+    if not reached.key:
+        models = [
+            item for item in models if item.valid_from <= timeline.grid.time(reached.position)
+        ]
+        diagnoses = [item for item in diagnoses if item.stop <= reached.stop]
     documents, tags = series.confirmed_changes(timeline, diagnoses)
     experiment.log_documents(run, documents | dict(map(series.model_document, models)))
     # A paper preset may be between episodes; its last model is then the best there is.
@@ -117,7 +144,7 @@ def _record_zone(
         uri = log_model(experiment, run, newest.to_dict(), sample_time_s, resumed=resumed).model_uri
         tags |= {"model_uri": uri, "model_id": newest.model_id, "verdict": newest.model.verdict}
     points = [
-        *series.error_points(timeline, logged.position if logged else None),
+        *series.error_points(timeline, logged.position if logged else None, reached.position),
         *series.model_points(timeline, models),
         *series.diagnosis_points(timeline, diagnoses),
     ]

@@ -17,7 +17,7 @@ POINT_S = 1000
 ERRORS = ("rmse", "rmse_hold", "rmse_never_updated")
 
 
-def error_points(timeline: ZoneTimeline, since: int | None) -> Iterator[Point]:
+def error_points(timeline: ZoneTimeline, since: int | None, until: int) -> Iterator[Point]:
     """Yield the pooled errors of each whole group of windows, at the group's end."""
     group = timeline.window * max(1, round(POINT_S / timeline.grid.sample_time_s / timeline.window))
     windows = timeline.windows() if since is None else timeline.windows(since // group * group)
@@ -28,7 +28,7 @@ def error_points(timeline: ZoneTimeline, since: int | None) -> Iterator[Point]:
     frame = (
         windows.group_by(end=(pl.col("start") // group + 1) * group, maintain_order=True)
         .agg(pooled)
-        .filter(pl.col("end") <= timeline.chunks[-1].learnt.position)
+        .filter(pl.col("end") <= until)
     )
     for end, *errors in frame.iter_rows():
         for name, error in zip(ERRORS, errors, strict=True):

@@ -32,9 +32,10 @@ def read_journal(results_url: str) -> dict[str, Any]:
 
     `failures` has the newest last, each with its `time`, as `last_run` has. `rejected` are the
     failures of files, from the last run that looked for any. `arrival` has the archive's `stop`,
-    the `time` at which a run first found it, and whether more data is `expected`.
+    the `time` at which a run first found it, and whether more data is `expected`. `rewritten`
+    adds up the shares of their chunks that runs have computed since the last pruning.
     """
-    journal = {"last_run": None, "failures": [], "rejected": [], "arrival": None}
+    journal = {"last_run": None, "failures": [], "rejected": [], "arrival": None, "rewritten": 0}
     with suppress(DamagedResultError):  # No result depends on it, and the next run writes it anew.
         journal |= read_sealed(_url(results_url)) or {}
     return journal
@@ -66,6 +67,13 @@ def note_run(results_url: str, computed: int, reused: int, failures: list[Failur
     """Add a run that has just ended."""
     last = {"chunks_computed": computed, "chunks_reused": reused, "failed": len(failures)}
     note_failures(results_url, failures, last_run={"time": _now(), **last})
+
+
+def note_rewritten(results_url: str, share: float | None) -> None:
+    """Add to `rewritten`, or with None begin again."""
+    journal = read_journal(results_url)
+    total = 0 if share is None else journal["rewritten"] + share
+    write_sealed(_url(results_url), journal | {"rewritten": total})
 
 
 def _now() -> str:

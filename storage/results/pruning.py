@@ -7,7 +7,12 @@ from ..archive.chunks import chunk_url
 from ..archive.manifest import Manifest
 from ..archive.segments import segment_url
 from ..workspace import Workspace
+from .journal import note_rewritten, read_journal
 from .replays import orphaned_replays
+
+# Pruning reads all of history. Left until runs have rewritten this share of it, it adds a constant
+# to the cost of a chunk, and what is superseded takes about this share of the space.
+_DUE_SHARE = 0.1
 
 
 def prune(workspace: Workspace, *, drop: Sequence[str] = (), dry_run: bool = False) -> list[str]:
@@ -22,6 +27,13 @@ def prune(workspace: Workspace, *, drop: Sequence[str] = (), dry_run: bool = Fal
             for url in doomed:
                 files.remove(url)
     return doomed
+
+
+def prune_if_due(workspace: Workspace) -> None:
+    """Prune, if the runs that have ended since it was last done left enough behind."""
+    if read_journal(workspace.results_url)["rewritten"] >= _DUE_SHARE:
+        note_rewritten(workspace.results_url, None)
+        prune(workspace)
 
 
 def _old_archive(url: str) -> Iterator[str]:

@@ -22,14 +22,17 @@ def due_ranges(
     """
     pulled = [item for item in manifest.exports.values() if item.pulled]
     known = [item.span[1] for item in pulled or manifest.exports.values()]
-    start = first
-    if known:
-        start = (min(max(known), end) - round(overlap_s * SECOND_NS)) // _HOUR_NS * _HOUR_NS
+    start = overlap_start(min(max(known), end), overlap_s) if known else first
     ranges = [(start, end), *((day * DAY_NS, (day + 1) * DAY_NS) for day in stale)]
     if since is not None:
         edges = [since, *(edge for span in manifest.covered for edge in span), end]
         ranges += zip(edges[::2], edges[1::2], strict=True)
     return joined((max(low, since or low), min(high, end)) for low, high in ranges)
+
+
+def overlap_start(newest: int, overlap_s: float) -> int:
+    """Return from when the next pull reads again, given the time of the newest reading."""
+    return (newest - round(overlap_s * SECOND_NS)) // _HOUR_NS * _HOUR_NS
 
 
 def joined(ranges: Iterable[Span]) -> list[Span]:
