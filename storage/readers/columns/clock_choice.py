@@ -52,7 +52,8 @@ class ClockChoice:
             return self._of_readings(list(numeric) or moving or fine or days)
         best = min(moving, key=self.preference)
         for day in (day for day in days if self.is_daily(day.main)):
-            event = self._is_event(best, written)
+            said = words.label_words(" ".join(self._header.labels(best.main)))
+            event = not _EVENT_WORDS.isdisjoint(said) or self._is_event(best, written)
             leads = day.main < best.main - 1
             if self._is_plain(day) and (leads or event):
                 if not event:

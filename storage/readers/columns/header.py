@@ -157,6 +157,8 @@ def _unplaced(above: list[list[str]], grid: list[list[Kind]], kinds: list[Kind])
     """Return the rows between header and data with values, and with no label such as `Span`."""
     times = [column for column, kind in enumerate(kinds) if kind in TIMES][:1]
     numbers = [column for column, kind in enumerate(kinds) if kind is Kind.NUMBER]
+    if not times:
+        times, numbers = numbers[:1], numbers[1:]
     rows: list[int] = []
     for index in reversed(range(len(above) if times else 0)):
         valued = 2 * sum(grid[index][column] is Kind.NUMBER for column in numbers) > len(numbers)

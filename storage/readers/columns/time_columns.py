@@ -4,11 +4,15 @@ import re
 from collections.abc import Iterable
 from itertools import pairwise
 
+import numpy as np
+import polars as pl
+
 from ....tasks.errors import InputError
 from .. import vocabulary as words
 from ..cells import LIKE_A_TIME, TIMES, Kind
 from ..dates import read_date
 from ..formats.sheet import Sheet
+from ..numbers import parse_numbers
 from ..request import Request
 from .clock import Clock, Part
 from .clock_choice import ClockChoice, naming
@@ -318,11 +322,11 @@ class TimeColumns:
         return not header.rows and (request.dated or request.row_time_s is None)
 
     def _rises(self, column: int) -> bool:
-        try:
-            times = [float(cell.replace(",", ".")) for cell in self.header.cells(column)[:-1][:50]]
-        except ValueError:
-            return False
+        cells = pl.Series(self.header.cells(column)[:-1][:50], dtype=pl.String)
         tagged = Kind.TEXT in self.header.kinds
-        steps = [b - a for a, b in pairwise(times)]
-        # A stray row out of order does not make a column of times something else.
-        return 10 * sum(step < 0 or (step == 0 and not tagged) for step in steps) <= len(steps)
+        for mark in ".,":
+            steps = np.diff(parse_numbers(cells, mark).values.clip(-1e30, 1e30))
+            # A stray row out of order does not make a column of times something else.
+            if 10 * np.count_nonzero(~(steps >= 0 if tagged else steps > 0)) <= len(steps):
+                return True
+        return False

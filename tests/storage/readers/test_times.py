@@ -120,6 +120,27 @@ def test_times_without_dates_count_from_start(label, form, setting, tmp_path):
     read(tmp_path, text, f"[source]\nstart = 2026-08-14T12:58:00\n{setting}").assert_record()
 
 
+def test_elapsed_time_with_thousands_marks_keeps_its_gap(tmp_path):
+    rows = [f"{second}\u00a0000;{second};1;1" for second in (10, 20, 30, 60, 70)]
+    text = "\n".join([HEAD.replace("Time", "Time since start (ms)"), *rows])
+    got = read(tmp_path, text, "[source]\nstart = 2026-08-14T12:58:00")
+    assert got.values["Z1_T"].tolist() == [10, 20, 30, 30, 30, 60, 70]
+
+
+def test_a_first_row_whose_number_is_no_time_is_counted(tmp_path):
+    got = read(tmp_path, timed("{e}").replace("\n1", "\n?", 1))
+    assert re.search("line 2 has values but no time.*: 1", got.warnings)
+
+
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_daily_date_goes_before_the_time_of_a_peak(order, tmp_path):
+    rows = [["Date", *TAGS, "Peak", "Peak at"]]
+    rows += [[f"2026-08-{day}", day, 1, 1, 2, f"2026-08-{day} 03:00"] for day in range(14, 20)]
+    text = "\n".join(";".join(map(str, row[::order])) for row in rows)
+    got = read(tmp_path, text, sample_time_s=3600, timezone="UTC")
+    assert got.start == datetime(2026, 8, 14, tzinfo=UTC)
+
+
 def test_elapsed_time_without_a_start_warns(tmp_path):
     got = read(tmp_path, timed("{s}"))
     assert got.start == datetime(1970, 1, 1, tzinfo=UTC)
