@@ -93,8 +93,7 @@ class Pull:
         except InputError as error:
             self.error = error
         if self._start is not None:
-            left = self._left and (self._start, self._end, self._left[0][0])
-            draft.unfinished = left or None
+            draft.unfinished = (self._start, self._end, self._left[0][0]) if self._left else None
         # Cut short, so that a pull which finds nothing new leaves the manifest as it was.
         newest = max((item.span[1] for item in draft.exports.values() if item.pulled), default=0)
         draft.covered = joined((start, min(end, newest)) for start, end in draft.covered)

@@ -41,14 +41,13 @@ class BoundForm:
         return wall.isoformat(self.separator, "seconds") if self.separator else wall
 
 
-def bound_forms(zone: str, unit: str | None, *, has_times: bool) -> Iterator[BoundForm]:
+def bound_forms(zone: str, unit: object, *, has_times: bool) -> Iterator[BoundForm]:
     """Yield the forms to try, for a database that `has_times` as a type of their own or not.
 
     Local time comes before UTC. Where they agree in winter, its margin then covers the summer.
     """
     zones = list(dict.fromkeys([zone, "UTC"]))
-    if unit in _UNITS_NS:
-        yield BoundForm(unit=unit)
+    yield from (BoundForm(unit=stated) for stated in _UNITS_NS if stated == unit)
     if has_times:
         yield from (BoundForm(zone=zones[0]), BoundForm(), *(BoundForm(zone=z) for z in zones[1:]))
     yield from (BoundForm(zone=name, separator=mark) for name in zones for mark in " T")
