@@ -5,6 +5,7 @@ from datetime import datetime
 from functools import cache
 from itertools import takewhile
 
+import numpy as np
 from mlflow.entities import Run
 
 from ...catalog.tracking.registry import Champion, RegisteredZone
@@ -93,7 +94,15 @@ def _holds(timeline: ZoneTimeline, champion: Champion) -> bool:
     chunks = takewhile(lambda chunk: chunk.learnt.position >= index, reversed(timeline.chunks))
     names = (chunk.learnt.models for chunk in chunks if chunk.learnt.first <= index)
     stored = (item for name in names for item in timeline.objects.get_json(name))
-    return any(item["model_id"] == champion.document["model_id"] for item in stored)
+    # Its id will not do: on another processor, the same data gives other last digits.
+    rivals = (change_from_dict(item).model for item in stored if item["index"] == index)
+    held = _figures(Model.from_dict(champion.document))
+    found = (_figures(model) for model in rivals if model and not model.reasons)
+    return any(len(held) == len(own) and np.allclose(held, own, rtol=1e-4, atol=0) for own in found)
+
+
+def _figures(model: Model) -> list[float]:
+    return [number for path in model.paths for number in (*path.num, *path.den, path.delay_s)]
 
 
 def _move_to_new_run(registered: RegisteredZone, champion: Champion, entries: list[Entry]) -> None:
