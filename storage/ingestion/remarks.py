@@ -50,7 +50,7 @@ def removed_rows(
     """Count what a new export lacks of an earlier one of its name, which is not among `seen`."""
     versions = {item.name: key for key, item in new.exports.items() if key not in seen}
     for item in store.read.values():
-        key = None if item.before else versions.get(item.stored.name)
+        key = item.export and not item.before and versions.get(item.stored.name)
         if key and (gone := left_over(url, new.exports[key], item.stored)):
             begun = _time(new.exports[key].span[0])
             also = f" That also removes its rows from {begun} to where the new file begins."

@@ -6,6 +6,7 @@ from collections.abc import Generator, Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
+from operator import itemgetter
 from pathlib import Path
 from queue import Empty, Full, Queue
 from typing import Any
@@ -115,8 +116,11 @@ class Database:
                     raise HistorianError(
                         f"The query gives two columns called {repeated[0]!r}. Rename one with `as`."
                     )
-                while rows := result.fetchmany(most_rows or _BATCH_CELLS // len(names) + 1):
-                    yield pl.DataFrame(list(map(_column, names, zip(*rows, strict=True))))
+                # The driver's own rows: wrapping each in a Row would more than double the time.
+                size = most_rows or _BATCH_CELLS // len(names) + 1
+                while rows := result.cursor_strategy.fetchmany(result, result.cursor, size):
+                    cells = (list(map(itemgetter(place), rows)) for place in range(len(names)))
+                    yield pl.DataFrame(list(map(_column, names, cells)))
                     if most_rows:
                         break
                 if most_rows and self.dialect not in ("postgresql", "sqlite"):
