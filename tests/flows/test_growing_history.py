@@ -93,6 +93,7 @@ def test_corrected_data_recomputes_from_there_on_for_its_zone_only(finished, sch
         for zone in workspace_status(Workspace.open(finished))["zones"]
     ]
     assert due == [0, 2]
+    assert any("/chunks/" in url for url in prune(Workspace.open(finished), dry_run=True))
     old = logged_runs(store_of(finished))[1]
     assert counts(run(finished, scheduler=scheduler)) == (2, 4)
     new = logged_runs(store_of(finished))[1]
@@ -102,7 +103,9 @@ def test_corrected_data_recomputes_from_there_on_for_its_zone_only(finished, sch
     workspace = Workspace.open(finished)
     kept = pl.concat(workspace.timelines()["Z3"].predictions())
     doomed = prune(workspace, dry_run=True)
-    assert {"chunks", "finished", "objects"} <= {part for url in doomed for part in url.split("/")}
+    # The run began by pruning the archive. What it superseded itself is still there.
+    folders = {part for url in doomed for part in url.split("/")}
+    assert {"finished", "objects"} <= folders and "chunks" not in folders
     assert prune(workspace) == doomed and not prune(workspace)
     assert not list(find_damage(workspace))
     assert pl.concat(workspace.timelines()["Z3"].predictions()).equals(kept)

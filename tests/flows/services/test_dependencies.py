@@ -29,7 +29,8 @@ def test_every_imported_library_is_declared():
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     project, providers = settings["project"], packages_distributions()
     extras = project["optional-dependencies"]
-    declared = set(map(plain, [*project["dependencies"], *extras["control"], *extras["s3"]]))
+    optional = (item for name in ("control", "opcua", "s3") for item in extras[name])
+    declared = set(map(plain, [*project["dependencies"], *optional]))
     folders = settings["tool"]["setuptools"]["package-dir"].values()
     names = {name for folder in folders for name in imported(folder)} - sys.stdlib_module_names
     assert {"numpy", "prefect"} <= names
