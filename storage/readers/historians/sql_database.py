@@ -118,7 +118,8 @@ class Database:
                     )
                 # The driver's own rows: wrapping each in a Row would more than double the time.
                 size = most_rows or _BATCH_CELLS // len(names) + 1
-                while rows := result.cursor_strategy.fetchmany(result, result.cursor, size):
+                cursor: Any = result.cursor
+                while rows := result.cursor_strategy.fetchmany(result, cursor, size):
                     cells = (list(map(itemgetter(place), rows)) for place in range(len(names)))
                     yield pl.DataFrame(list(map(_column, names, cells)))
                     if most_rows:
