@@ -12,6 +12,7 @@ from mlflow.entities import Metric, Param, Run, RunTag
 from mlflow.exceptions import MlflowException
 from mlflow.store.artifact.artifact_repo import ArtifactRepository
 from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
+from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 
 from ...tasks.errors import InputError
 from ..configuration import Configuration
@@ -82,6 +83,12 @@ class Experiment:
         for run in self.runs().values():
             if run.info.status == "RUNNING":
                 self.client.set_terminated(self._changing(run), "KILLED")
+
+    def remove_half_uploads(self, run: Run) -> None:
+        """Remove the hidden files that a killed `log_artifact` leaves in a local folder."""
+        if isinstance(folder := self.artifacts_of(run), LocalArtifactRepository):
+            for path in Path(folder.artifact_dir).glob(".artifact.uploading.*"):
+                path.unlink(missing_ok=True)
 
     def remove_leftovers(self, sources: Collection[str | None]) -> None:
         """Delete half-made models, and the replaced runs that are not among these ids."""

@@ -52,5 +52,6 @@ def _log(experiment: "Experiment", run_ids: list[str], path: Path) -> None:
     for run_id in run_ids:
         run = client.get_run(run_id)
         if run.data.tags.get(_LOGGED) != digest:
+            experiment.remove_half_uploads(run)
             experiment.artifacts_of(run).log_artifact(str(path))
             client.set_tag(run_id, _LOGGED, digest)

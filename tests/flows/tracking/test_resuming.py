@@ -9,12 +9,14 @@ from types import SimpleNamespace
 import pytest
 from mlflow import MlflowClient
 from mlflow.entities import ViewType
+from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 
 from forehearth.catalog import load_configuration
 from forehearth.catalog.tracking import metrics
 from forehearth.catalog.tracking.location import TrackingLocation
 from forehearth.catalog.tracking.registry import Registry
 from forehearth.catalog.tracking.runs import Experiment
+from forehearth.flows.stages import report
 from forehearth.flows.tracking.champions import choose_champion
 from forehearth.flows.tracking.runs import record_configuration
 from forehearth.storage import Workspace
@@ -146,3 +148,16 @@ def test_a_night_leaves_nothing_more_for_mlflow_to_read_with_each_run(made_up, t
         runs = TrackingLocation.of(root).connect().search_runs(["1"])
         sizes.append(sum(len(run.outputs.model_outputs) + len(run.data.tags) for run in runs))
     assert len(set(sizes)) == 1
+
+
+def test_a_report_whose_upload_a_kill_cut_short_is_removed(made_up, tmp_path, monkeypatch):
+    night(root := shutil.copytree(made_up, tmp_path / "workspace"), 1)
+    experiment = Experiment(TrackingLocation.of(root), Workspace.open(root).plant, "test")
+    (page := tmp_path / "report.html").write_text("<p>")
+    with monkeypatch.context() as patch, pytest.raises(ZeroDivisionError):
+        for step in ("_publish_staged_artifact", "_cleanup_staged_artifact"):
+            patch.setattr(LocalArtifactRepository, step, lambda *_: 1 / 0)
+        report._log(experiment, list(experiment.runs()), page)
+    assert list((root / "mlflow").rglob(".artifact*"))
+    report._log(experiment, list(experiment.runs()), page)
+    assert not list((root / "mlflow").rglob(".artifact*"))

@@ -31,6 +31,8 @@ def assert_like_a_clean_run(root, clean):
     found, expected = _logged(root), _logged(clean)
     assert found.keys() == expected.keys()
     for key, value in expected.items():
+        if key[1] == "documents":
+            assert not (odd := found[key].keys() ^ value.keys()), (key, odd)
         assert found[key] == (pytest.approx(value) if key[1] == "figures" else value), key
     _check_models(workspace, clean)
 
