@@ -12,6 +12,9 @@ from .quality import Quality
 T = TypeVar("T")
 Times = NDArray[np.int64]
 
+KEPT_CLOCKS = 4
+"""How many clocks' results are kept. In a long table each tag has its own, used only once."""
+
 
 @dataclass(frozen=True, eq=False)
 class Readings:
@@ -39,9 +42,10 @@ class PerClock(Generic[T]):
 
     def __call__(self, *clocks: Times) -> T:
         key = tuple(map(id, clocks))
-        if key not in self._known:
-            # Keeping the arrays keeps their ids from being used again.
-            self._known[key] = clocks, self._function(*clocks)
+        # Keeping the arrays keeps their ids from being used again.
+        self._known[key] = self._known.pop(key, None) or (clocks, self._function(*clocks))
+        if len(self._known) > KEPT_CLOCKS:
+            del self._known[next(iter(self._known))]
         return self._known[key][1]
 
 

@@ -10,6 +10,7 @@ import json
 import zipfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import lru_cache
 from itertools import pairwise
 from typing import Any
 
@@ -19,7 +20,7 @@ from numcodecs import Blosc
 from .. import files
 from ..grid import DAY_NS, from_nanoseconds
 from ..quality import Quality
-from ..readings import Merger, PerClock, Readings, Repeats, Times
+from ..readings import KEPT_CLOCKS, Merger, PerClock, Readings, Repeats, Times
 from .chunks import DamagedArchiveError
 from .manifest import Segment
 
@@ -104,9 +105,9 @@ class SegmentReader:
                 f"`forehearth ingest --rebuild` with the exports that cover {segment.name[:10]}, "
                 "or for a historian with --from and --to around that day."
             )
-        self._members = zipfile.ZipFile(io.BytesIO(content))
-        self._index: dict[str, list[str]] = json.loads(self._members.read("index.json"))
-        self._clocks: dict[str, Times] = {}
+        self._members = members = zipfile.ZipFile(io.BytesIO(content))
+        self._index: dict[str, list[str]] = json.loads(members.read("index.json"))
+        self._clock = lru_cache(KEPT_CLOCKS)(lambda name: np.cumsum(_array(members, name, "<i8")))
 
     @property
     def tags(self) -> list[str]:
@@ -118,12 +119,8 @@ class SegmentReader:
         if tag not in self._index:
             return None
         clock, values, codes = self._index[tag]
-        if clock not in self._clocks:
-            self._clocks[clock] = np.cumsum(self._array(clock, "<i8"))
-        return Readings(self._clocks[clock], self._array(values, "<f4"), self._array(codes, "u1"))
-
-    def _array(self, member: str, kind: str) -> Any:
-        return np.frombuffer(_CODEC.decode(self._members.read(member)), kind)
+        arrays = _array(self._members, values, "<f4"), _array(self._members, codes, "u1")
+        return Readings(self._clock(clock), *arrays)
 
 
 def stored_readings(url: str, segments: Iterable[Segment]) -> Iterator[dict[str, Readings]]:
@@ -131,6 +128,10 @@ def stored_readings(url: str, segments: Iterable[Segment]) -> Iterator[dict[str,
     for segment in segments:
         reader = SegmentReader(url, segment)
         yield {tag: readings for tag in reader.tags if (readings := reader.read(tag))}
+
+
+def _array(members: zipfile.ZipFile, name: str, kind: str) -> Any:
+    return np.frombuffer(_CODEC.decode(members.read(name)), kind)
 
 
 def _encode(signals: Mapping[str, Readings]) -> bytes:

@@ -174,15 +174,16 @@ class ChunkBuilder:
         reader = self._opener()
         limits = np.array([start - self._before - 1, stop + self._after + 1]) * grid.step_ns
 
-        def cut(times: Times) -> tuple[slice, Times]:
-            rows = slice(*np.searchsorted(times, limits))
-            return rows, times[rows]
+        def cut(*clocks: Times) -> list[tuple[slice, Times]]:
+            spans = [slice(*np.searchsorted(times, limits)) for times in clocks]
+            return [(rows, times[rows]) for rows, times in zip(spans, clocks, strict=True)]
 
         needed, merger, gridder = PerClock(cut), Merger(), Gridder(grid)
         signals, repeats = {}, {}
         for tag, rules in self._new.rules.items():
             found = self._readings(tag, rules, segments, reader, start, stop)
-            parts = [readings.take(*needed(readings.times)) for _, readings in found]
+            cuts = needed(*(readings.times for _, readings in found))
+            parts = [item.take(*rows) for (_, item), rows in zip(found, cuts, strict=True)]
             is_fresh = [id(segment) in fresh for segment, _ in found]
             if not parts:
                 continue

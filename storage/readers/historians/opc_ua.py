@@ -74,7 +74,7 @@ class OpcUaDriver(Driver):
         if rows:
             findings.reports.append(
                 FileReport(
-                    name=f"The history of {start:%Y-%m-%d}",
+                    name=f"historian {start:%Y-%m-%d}",
                     layout="a history for each tag",
                     format="OPC UA",
                     encoding=None,

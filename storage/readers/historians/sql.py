@@ -55,7 +55,7 @@ class SqlDriver(Driver):
         if not (form := self._form_for(start, end)):
             return
         frames = self._database.frames(form.around(start, end))
-        with _sheet(f"The query for {start:%Y-%m-%d}", frames) as sheet, suppress(NoTableError):
+        with _sheet(f"historian {start:%Y-%m-%d}", frames) as sheet, suppress(NoTableError):
             if not sheet:
                 return
             request = replace(self.request, other_rows=partial(self._samples_around, form, start))

@@ -193,8 +193,8 @@ def _column(name: str, cells: Sequence[Any]) -> pl.Series:
         if isinstance(first, datetime):
             kind = pyarrow.timestamp("us", first.tzinfo and "UTC")
             return pl.Series(name, pyarrow.array(cells, kind))
-        if isinstance(first, float | int | str):
-            array = pyarrow.array(cells)
-            if not pyarrow.types.is_binary(array.type):
-                return pl.Series(name, array)
+        if isinstance(first, float | str):
+            return pl.Series(name, cells, pl.String if isinstance(first, str) else pl.Float64)
+        if isinstance(first, int):
+            return pl.Series(name, pyarrow.array(cells))
     return pl.Series(name, [cell_text(cell) for cell in cells], pl.String)
