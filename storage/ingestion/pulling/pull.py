@@ -156,10 +156,11 @@ class Pull:
         assert self._driver and self._left
         driver, (start, end) = self._driver, self._left[0]
         day = PulledDay(day=start // DAY_NS, asked_with=self._asked_with)
-        end = min(end, (day.day + 1) * DAY_NS)
+        end, last = min(end, (day.day + 1) * DAY_NS), min(end, (day.day + 2) * DAY_NS)
+        driver.upcoming = (from_nanoseconds(end), from_nanoseconds(last)) if end < last else None
         # Only where history begins is the value before it not in the archive already.
         spans = (item.span for item in draft.exports.values() if item.pulled)
-        follows = any(first < start <= last + DAY_NS for first, last in spans)
+        follows = any(low < start <= high + DAY_NS for low, high in spans)
         held_ns = {tag: round(item.max_hold_s * SECOND_NS) for tag, item in draft.rules.items()}
 
         def add() -> Piece:

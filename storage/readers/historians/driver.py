@@ -37,7 +37,7 @@ class Findings:
 
 
 class Driver(ABC):
-    """One connection, which only reads. It is opened by the first request, and again after `close`.
+    """A historian, which is only read. The first request connects, also after `close`.
 
     Times are in UTC, and a range holds its start but not its end. No request waits longer than
     `timeout_s` for an answer. Whatever fails is a HistorianError that names cause and remedy; the
@@ -47,6 +47,8 @@ class Driver(ABC):
     def __init__(self, settings: Historian, request: Request, folder: Path) -> None:
         """`folder` is where the relative paths in `settings` start."""
         self.settings, self.request, self.folder = settings, request, folder
+        self.upcoming: tuple[datetime, datetime] | None = None
+        """The range that will probably be read next. A driver may begin to fetch it."""
 
     @abstractmethod
     def has_readings(self, start: datetime, end: datetime) -> bool:

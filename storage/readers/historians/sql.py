@@ -1,14 +1,11 @@
 """A SQL historian. The query's rows are read as those of a Parquet file are, long or wide."""
 
-import io
-from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import closing, suppress
 from dataclasses import replace
 from datetime import datetime, timedelta
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
-from tempfile import TemporaryFile
 
 import numpy as np
 import polars as pl
@@ -16,12 +13,12 @@ import polars as pl
 from ....catalog.historian import Historian
 from ...grid import from_nanoseconds, iso_time, to_nanoseconds
 from ...readings import Readings, Times
-from ..formats.binary import FrameSheet
-from ..formats.sheet import HEAD_ROWS, Sheet
+from ..formats.sheet import HEAD_ROWS
 from ..limits import Calendar
 from ..request import NoTableError, Request
 from ..table_reader import TableReader
 from .driver import Driver, Findings, HistorianError
+from .sql_answer import Answer
 from .sql_bounds import BoundForm, bound_forms
 from .sql_database import Database, QueryError
 
@@ -44,20 +41,24 @@ class SqlDriver(Driver):
         self._database = Database(settings, folder)
         self._form: BoundForm | None = None
         self._samples: list[pl.DataFrame] | None = None
+        self._ahead: dict[tuple[datetime, datetime], Answer] = {}
 
     def has_readings(self, start: datetime, end: datetime) -> bool:
         form = self._form_for(start, end)
-        return bool(form and list(self._database.frames(form.around(start, end), most_rows=1)))
+        return bool(form and self._database.ask(form.around(start, end), most_rows=1).frames())
 
     def read(
         self, start: datetime, end: datetime, findings: Findings
     ) -> Iterator[Mapping[str, Readings]]:
         if not (form := self._form_for(start, end)):
             return
-        frames = self._database.frames(form.around(start, end))
-        with _sheet(f"historian {start:%Y-%m-%d}", frames) as sheet, suppress(NoTableError):
-            if not sheet:
+        answer = self._ahead.pop((start, end), None) or self._database.ask(form.around(start, end))
+        self._drop_ahead()
+        with closing(answer), suppress(NoTableError):
+            if not (sheet := answer.sheet(f"historian {start:%Y-%m-%d}")):
                 return
+            if self.upcoming:  # The database works while this range is read.
+                self._ahead[self.upcoming] = self._database.ask(form.around(*self.upcoming))
             request = replace(self.request, other_rows=partial(self._samples_around, form, start))
             table = TableReader(sheet, request, Calendar(request.source.max_gap_days))
             try:
@@ -71,13 +72,18 @@ class SqlDriver(Driver):
 
     def close(self) -> None:
         self._database.close()
+        self._drop_ahead()
+
+    def _drop_ahead(self) -> None:
+        while self._ahead:
+            self._ahead.popitem()[1].close()
 
     def _samples_around(self, form: BoundForm, time: datetime) -> list[pl.DataFrame]:
         """Return some rows from before and after a time. One pull asks for them once at most."""
         if self._samples is None:
             starts = (time + away for away in _SAMPLES_AWAY)
             ranges = (form.exactly(start, start + _SAMPLE_LENGTH) for start in starts)
-            frames = (self._database.frames(bounds, _SAMPLE_ROWS) for bounds in ranges)
+            frames = (self._database.ask(bounds, _SAMPLE_ROWS).frames() for bounds in ranges)
             self._samples = [frame for some in frames for frame in some]
         return self._samples
 
@@ -128,27 +134,8 @@ class SqlDriver(Driver):
         )
         request = replace(self.request, source=lenient, everything=True, row_time_s=None)
         times = [np.empty(0, np.int64)]
-        with _sheet("The query", self._database.frames(bounds, most_rows)) as sheet:
-            if sheet:
+        with closing(self._database.ask(bounds, most_rows)) as answer:
+            if sheet := answer.sheet("The query"):
                 table = TableReader(sheet, request, Calendar(lenient.max_gap_days))
                 times += [item.times for batch in table.batches() for item in batch.values()]
         return np.concatenate(times)
-
-
-@contextmanager
-def _sheet(name: str, frames: Iterable[pl.DataFrame]) -> Iterator[Sheet | None]:
-    """Put rows aside on disk, since a sheet is read more than once. None if there are none."""
-    with TemporaryFile() as file:
-        ends, names = [0], []
-        for frame in frames:
-            file.write(frame.write_ipc(None).getbuffer())
-            ends.append(file.tell())
-            names = frame.columns
-
-        def load(columns: list[str], rows: int) -> Iterator[pl.DataFrame]:
-            for start, end in pairwise(ends):
-                file.seek(start)
-                stored = pl.read_ipc(io.BytesIO(file.read(end - start)))
-                yield from pl.DataFrame([stored[column] for column in columns]).iter_slices(rows)
-
-        yield FrameSheet(name, [], "SQL", names, load) if names else None

@@ -2,13 +2,12 @@
 
 import re
 import threading
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Generator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
 from decimal import Decimal
 from operator import itemgetter
 from pathlib import Path
-from queue import Empty, Full, Queue
 from typing import Any
 from urllib.parse import quote_plus
 
@@ -20,9 +19,11 @@ from sqlalchemy.exc import ArgumentError, DBAPIError
 from ....catalog.historian import PASSWORD, Historian, historian_password
 from ..formats.binary import cell_text
 from .driver import HistorianError, OutageError
+from .sql_answer import Answer
 
 _BATCH_CELLS = 200_000
 _EXTRAS = {"psycopg": "postgres", "pyodbc": "sqlserver", "pymysql": "mysql"}
+_WAYS_TO_STOP = ("interrupt", "cancel_safe", "cancel")
 _READ_ONLY = {
     "sqlite": "pragma query_only = on",
     "postgresql": "set transaction read only",
@@ -44,66 +45,32 @@ class Database:
     def __init__(self, settings: Historian, folder: Path) -> None:
         self._settings, self._query = settings, text(settings.query or "")
         self._engine = _engine(settings, folder)
-        self._connection: Connection | None = None
+        self._busy = set[Connection]()
         self.dialect = self._engine.dialect.name
 
-    def frames(
-        self, bounds: Mapping[str, Any], most_rows: int | None = None
-    ) -> Iterator[pl.DataFrame]:
-        """Yield the query's rows, or only so many of the first. No frame is empty.
-
-        No time-out works for all drivers, so a thread fetches, and is left behind if it is stuck.
-        """
-        answers, left = Queue[pl.DataFrame | BaseException | None](2), threading.Event()
-
-        def hand_over(answer: pl.DataFrame | BaseException | None) -> bool:
-            while not left.is_set():
-                with suppress(Full):
-                    answers.put(answer, timeout=0.1)
-                    return True
-            return False
-
-        def fetch() -> None:
-            try:
-                all(map(hand_over, self._fetch(bounds, most_rows)))
-                hand_over(None)
-            except BaseException as error:
-                hand_over(error)
-
-        threading.Thread(target=fetch, daemon=True).start()
-        try:
-            while (answer := answers.get(timeout=self._settings.timeout_s)) is not None:
-                if isinstance(answer, BaseException):
-                    raise answer
-                yield answer
-        except Empty:
-            raise OutageError(
-                f"It gave no answer within {self._settings.timeout_s:g} s. If the query is merely "
-                "slow, index its time column, or raise timeout_s under [historian]."
-            ) from None
-        finally:
-            left.set()
+    def ask(self, bounds: Mapping[str, Any], most_rows: int | None = None) -> Answer:
+        """Begin to fetch the query's rows, or only so many of the first."""
+        return Answer(self._fetch(bounds, most_rows), self._settings.timeout_s)
 
     def close(self) -> None:
-        """Have the database stop any query that is still running, and drop the connection."""
+        """Have the database stop any query that is still running, and drop the connections."""
 
-        def drop(connection: Connection | None) -> None:
-            with suppress(Exception):
-                raw = connection and connection.connection.driver_connection
-                for name in ("interrupt", "cancel_safe", "cancel"):
-                    if stop := getattr(raw, name, None):
-                        stop()
-                        break
+        def drop(connections: list[Connection]) -> None:
+            for connection in connections:
+                with suppress(Exception):
+                    raw = connection.connection.driver_connection
+                    stops = (getattr(raw, name, None) for name in _WAYS_TO_STOP)
+                    next(filter(None, stops))()
             with suppress(Exception):
                 self._engine.dispose()
 
-        dropping = threading.Thread(target=drop, args=[self._connection], daemon=True)
+        dropping = threading.Thread(target=drop, args=[list(self._busy)], daemon=True)
         dropping.start()
         dropping.join(1)
 
     def _fetch(self, bounds: Mapping[str, Any], most_rows: int | None) -> Generator[pl.DataFrame]:
         with self._connect() as connection:  # Leaving it rolls back: nothing is ever committed.
-            self._connection = connection
+            self._busy.add(connection)
             try:
                 if read_only := _READ_ONLY.get(self.dialect):
                     connection.exec_driver_sql(read_only)
@@ -133,7 +100,7 @@ class Database:
                     raise OutageError(f"It broke off: {_said(error)}.") from None
                 raise QueryError(f"The query fails: {_said(error)}. Mend the query.") from None
             finally:
-                self._connection = None
+                self._busy.discard(connection)
 
     def _connect(self) -> Connection:
         url = self._engine.url
