@@ -41,6 +41,8 @@ class PulledDay(BaseModel):
     day: int
     asked_with: str
     """A digest of the query and of the time zone in which its rows were read."""
+    zone: str = "UTC"
+    """That time zone."""
 
 
 class IngestedExport(BaseModel):

@@ -48,8 +48,11 @@ class ChunkBuilder:
         self.written = 0
         self._recent: dict[str, SegmentReader] = {}
 
-    def build(self, fresh: Collection[int], *, everything: bool) -> None:
-        """Build what has changed, or everything; `fresh` has the ids of the segments just read."""
+    def build(self, fresh: Collection[int], *, everything: bool, threaded: bool) -> None:
+        """Build what has changed, or everything; `fresh` has the ids of the segments just read.
+
+        Each new thread leaves a heap behind, so what builds again and again is not `threaded`.
+        """
         old, new = self._old, self._new
         numbers = {*old.chunks, *self._near}
         if not everything and old.rules == new.rules:
@@ -72,7 +75,7 @@ class ChunkBuilder:
         built: dict[int, StoredChunk | None] = {}
         pool = ThreadPoolExecutor(_THREADS)
         try:
-            for number, stored, repeats in pool.map(task, sorted(numbers)):
+            for number, stored, repeats in (pool.map if threaded else map)(task, sorted(numbers)):
                 if everything or stored != old.entry(number):
                     built[number] = stored
                 for tag, count in repeats.items():

@@ -145,12 +145,19 @@ class ExportStore:
                     tags.update(batch)
                     yield batch
 
+        writer = SegmentWriter(manifest.chunk_ns, self._store)
         try:
-            writer = self._write(batches())
+            for batch in batches():
+                writer.add(batch)
+            writer.finish()
         finally:
             self.other_names |= piece.findings.other_names
         is_revision = bool(before and (before.read_with, before.pulled) == (self.read_with, day))
-        if before and piece.covers(before):
+        calendar = Calendar(self._plant.source.max_gap_days)
+        if before and piece.has_left(before, day.zone):
+            none = manifest.exports.pop(key).model_copy(update={"segments": []})
+            self.read[key] = ReadExport(none.name, None, piece.findings, calendar, {}, none, before)
+        elif before and piece.covers(before):
             self._change(key, read_with=self.read_with, pulled=day)
         if not piece.firsts:
             return
@@ -164,7 +171,6 @@ class ExportStore:
             segments=writer.segments,
             pulled=known.pulled if known else day,
         )
-        calendar = Calendar(self._plant.source.max_gap_days)
         calendar.add(np.array(stored.span), lambda _: stored.name)
         self.read[key] = ReadExport(
             stored.name, None, piece.findings, calendar, writer.repeats, stored, before, is_revision

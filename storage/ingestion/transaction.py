@@ -55,7 +55,7 @@ class Ingestion:
         self._published: list[ReadExport] = []
         self._repeats: dict[str, Repeats] = defaultdict(Repeats)
         self._other_names: dict[str, None] = {}
-        self._chunks_written = 0
+        self._chunks_written, self._pulls = 0, False
 
     def pass_over(self, export: Export, error: InputError) -> None:
         """Raise an export's error, or return to have the ingest go on without that export."""
@@ -89,7 +89,7 @@ class Ingestion:
 
         If `files_follow`, they may bring tags that the historian lacks.
         """
-        workspace = self._workspace
+        workspace, self._pulls = self._workspace, True
         folder = path.parent if (path := plant_path(workspace)) else Path.cwd()
         with workspace.lock(), closing(Pull(self._plant, folder, start, end, first)) as pull:
             while not pull.ended:
@@ -225,7 +225,7 @@ class Ingestion:
                 calendar = Calendar.joined(item.calendar for item in read.values())
                 calendar.check_gaps((s.first, s.last) for s in new.segments if id(s) not in fresh)
                 builder = ChunkBuilder(self._url, self._old, new, self._announce)
-                builder.build(fresh, everything=self._rebuild and whole)
+                builder.build(fresh, everything=self._rebuild and whole, threaded=not self._pulls)
                 self._check_overwriting(new)
             except InputError as error:
                 # Every error that a file causes names that file.

@@ -2,13 +2,14 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
 from ...archive.chunks import DamagedArchiveError
 from ...archive.manifest import IngestedExport
 from ...archive.segments import stored_readings
-from ...grid import DAY_NS, from_nanoseconds
+from ...grid import DAY_NS, from_nanoseconds, to_nanoseconds
 from ...readers.historians import Driver, Findings
 from ...readings import PerClock, Readings, Times
 
@@ -67,6 +68,14 @@ class Piece:
         """Return whether the range holds all that is stored of its day."""
         first, last = stored.span
         return (self.start <= first or not self.start % DAY_NS) and last < self.end
+
+    def has_left(self, stored: IngestedExport, zone: str) -> bool:
+        """Return whether what is stored of its day belongs to other days, when read in `zone`."""
+        if self.firsts or not stored.pulled:
+            return False
+        walls = (from_nanoseconds(t).astimezone(ZoneInfo(stored.pulled.zone)) for t in stored.span)
+        times = (to_nanoseconds(wall.replace(tzinfo=ZoneInfo(zone))) for wall in walls)
+        return all(time // DAY_NS != stored.pulled.day for time in times)
 
     def _inside(self, times: Times) -> tuple[slice | np.ndarray, Times, int]:
         self.latest = int(times.max(initial=self.latest))

@@ -119,10 +119,11 @@ class Pull:
                 start = draft.unfinished[2]
             return joined([(start, end)])
         stale = [
-            item.pulled.day
+            item.pulled.day + beside
             for item in draft.exports.values()
             if item.pulled
             and (item.read_with, item.pulled.asked_with) != (store.read_with, self._asked_with)
+            for beside in ((0,) if item.pulled.zone == self._zone else (-1, 0, 1))
         ]
         day, zone = self._settings.since, ZoneInfo(self._plant.timezone)
         since = to_nanoseconds(datetime(day.year, day.month, day.day, tzinfo=zone)) if day else None
@@ -155,7 +156,7 @@ class Pull:
     def _add_piece(self, store: ExportStore, draft: Manifest, *, anew: bool) -> None:
         assert self._driver and self._left
         driver, (start, end) = self._driver, self._left[0]
-        day = PulledDay(day=start // DAY_NS, asked_with=self._asked_with)
+        day = PulledDay(day=start // DAY_NS, asked_with=self._asked_with, zone=self._zone)
         end, last = min(end, (day.day + 1) * DAY_NS), min(end, (day.day + 2) * DAY_NS)
         driver.upcoming = (from_nanoseconds(end), from_nanoseconds(last)) if end < last else None
         # Only where history begins is the value before it not in the archive already.

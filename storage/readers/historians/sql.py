@@ -98,26 +98,29 @@ class SqlDriver(Driver):
         request, has_times = self.request, self._database.dialect != "sqlite"
         forms = list(bound_forms(request.timezone, request.source.time_unit, has_times=has_times))
         errors: list[QueryError] = []
-        known = None
         for form in forms:
             try:
-                if known is None:
-                    found = self._times(form.exactly(start - _ANY_ZONE, end + _ANY_ZONE), HEAD_ROWS)
-                    known = from_nanoseconds(found.min()) if len(found) else None
-                if known and self._brings_back(form, known):
-                    self._form = form
-                    return form
+                found = self._times(form.exactly(start - _ANY_ZONE, end + _ANY_ZONE), HEAD_ROWS)
             except QueryError as error:
                 errors.append(error)
-        if known:
-            raise HistorianError(
-                f"The query has a row at {iso_time(known)}, but does not give it when :start and "
-                ":end are set around that time. Compare them with the time that the query returns, "
-                "and check timezone under [historian]."
-            )
+            else:
+                if len(found):
+                    self._form = self._form_that_gives(from_nanoseconds(found.min()), forms)
+                    return self._form
         if len(errors) == len(forms):
             raise errors[0]
         return None
+
+    def _form_that_gives(self, known: datetime, forms: list[BoundForm]) -> BoundForm:
+        for form in forms:
+            with suppress(QueryError):
+                if self._brings_back(form, known):
+                    return form
+        raise HistorianError(
+            f"The query has a row at {iso_time(known)}, but does not give it when :start and "
+            ":end are set around that time. Compare them with the time that the query returns, "
+            "and check timezone under [historian]."
+        )
 
     def _brings_back(self, form: BoundForm, known: datetime) -> bool:
         start = known - (known - known.replace(minute=0, second=0, microsecond=0)) % _TRIAL

@@ -3,7 +3,7 @@
 import subprocess
 import sys
 from contextlib import closing, contextmanager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 import polars as pl
 import pytest
@@ -76,7 +76,10 @@ def test_an_outage_is_named_and_the_next_pull_makes_up_for_it(historian, tmp_pat
     workspace = Workspace.open(tmp_path / "pulled", plant)
     with outage() as cut, pytest.raises(InputError, match=r"Cannot pull from.*next pull goes on"):
         ingest(workspace, progress=cut)
-    assert_as_from_csv(workspace, ROWS.filter(pl.col("time") < BREAK))
+    archive = workspace.archive
+    reached = archive.grid.time(archive.span[1])
+    assert reached in (BREAK, BREAK + timedelta(days=1))  # One day may have been fetched ahead.
+    assert_as_from_csv(workspace, ROWS.filter(pl.col("time") < reached))
     ingest(workspace)
     assert_as_from_csv(workspace, ROWS)
 

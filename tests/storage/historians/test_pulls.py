@@ -105,6 +105,27 @@ def test_an_edit_that_would_blank_pulled_values_is_refused(site, start):
     assert_as_from_csv(Workspace.open(site.open().root), ROWS)
 
 
+@pytest.mark.parametrize("mistaken", ["Etc/GMT-2", "Etc/GMT+2"])
+@pytest.mark.parametrize("first", [at(24, 1), at(24, 23)])
+def test_a_corrected_time_zone_moves_readings_into_and_out_of_the_edge_days(site, mistaken, first):
+    rows = history(first, days=2)
+    site.fill(rows.with_columns(TIME.dt.to_string("%F %T")))
+    ingest(site.open(f"timezone = '{mistaken}'"))
+    with pytest.raises(InputError, match="--allow-loss"):
+        ingest(site.open("timezone = 'UTC'"))
+    ingest(workspace := site.open("timezone = 'UTC'"), allow_loss=True)
+    assert_as_from_csv(workspace, rows)
+
+
+def test_a_corrected_time_zone_keeps_the_days_that_the_historian_dropped(site):
+    written = ROWS.with_columns(TIME.dt.to_string("%F %T"))
+    site.fill(written)
+    start = ingest(site.open("timezone = 'Etc/GMT-1'")).start
+    site.fill(written.filter(TIME >= "2025-10-26"))
+    report = ingest(site.open("timezone = 'UTC'"), allow_loss=True)
+    assert report.start == start and days_read(report) == ["26", "27"]
+
+
 def test_damaged_readings_are_pulled_again(site):
     ingest(workspace := site.open())
     for path in (workspace.root / "archive" / "readings").glob("2025-10-25*"):
