@@ -25,7 +25,10 @@ def reading(name: str, form: str) -> Iterator[None]:
         yield
     except (InputError, MemoryError):
         raise
-    except (Exception, pl.exceptions.PanicException) as error:
+    except BaseException as error:
+        # Each library written in Rust has its own class for a panic, and it is no Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
         cause = str(error).partition("\n")[0][:200]
         raise InputError(
             f"{name} cannot be read as {form}: {cause}. Copy or export it again."
