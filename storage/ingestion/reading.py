@@ -145,6 +145,7 @@ class ExportStore:
                     tags.update(batch)
                     yield batch
 
+        # Not `_write`, whose thread would leave a heap behind for each day.
         writer = SegmentWriter(manifest.chunk_ns, self._store)
         try:
             for batch in batches():

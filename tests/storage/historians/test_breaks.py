@@ -78,7 +78,8 @@ def test_an_outage_is_named_and_the_next_pull_makes_up_for_it(historian, tmp_pat
         ingest(workspace, progress=cut)
     archive = workspace.archive
     reached = archive.grid.time(archive.span[1])
-    assert reached in (BREAK, BREAK + timedelta(days=1))  # One day may have been fetched ahead.
+    fetched_ahead = timedelta(days=0 if workspace.plant.historian.is_opc_ua else 1)
+    assert reached in (BREAK, BREAK + fetched_ahead)
     assert_as_from_csv(workspace, ROWS.filter(pl.col("time") < reached))
     ingest(workspace)
     assert_as_from_csv(workspace, ROWS)
