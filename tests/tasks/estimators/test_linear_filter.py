@@ -50,14 +50,37 @@ def test_the_laguerre_functions_are_orthogonal():
     np.testing.assert_allclose(200 * basis.T @ basis, np.eye(8), atol=0.02)
 
 
+def documented_runs(process):
+    """The 100 experiments behind the table in docs/explanation/reproductions.md."""
+    return [experiment(process, seed) for seed in range(1000, 1100)]
+
+
+def as_printed(process):
+    runs = [studies.as_printed(record, process) for record in documented_runs(process)]
+    return map(np.array, zip(*runs, strict=True))
+
+
 @pytest.mark.parametrize(("process", "deviations"), studies.TABLE_2_1)
-def test_table_2_1s_means_lie_within_its_deviations(process, deviations):
-    records = [experiment(process, seed) for seed in range(100, 112)]
-    printed = [studies.as_printed(record, process) for record in records]
-    assert all(converged for _, converged in printed)
-    ours = [values_of(identified(record, process)) for record in records[:3]]
-    for estimates in ([values for values, _ in printed], ours):
-        assert (np.abs(np.mean(estimates, axis=0) - process.values) < deviations).all()
+def test_our_means_lie_within_table_2_1s_deviations(process, deviations):
+    estimates = [values_of(identified(record, process)) for record in documented_runs(process)]
+    assert (np.abs(np.mean(estimates, axis=0) - process.values) < deviations).all()
+
+
+@pytest.mark.parametrize(("process", "deviations"), studies.TABLE_2_1[:3])
+def test_algorithm_2_1_reproduces_three_rows_of_table_2_1_where_it_converges(process, deviations):
+    estimates, converged = as_printed(process)
+    assert converged.sum() >= 97
+    assert (np.abs(estimates[converged].mean(axis=0) - process.values) < deviations).all()
+
+
+def test_algorithm_2_1_misses_the_row_of_the_inverse_response_by_three_stray_runs():
+    process, deviations = studies.TABLE_2_1[3]
+    estimates, converged = as_printed(process)
+    strayed = estimates[:, -1] > 2 * process.delay_s
+    assert converged.sum() >= 97 and strayed.sum() == 3
+    assert estimates[:, -1].mean() - process.delay_s > deviations[-1]
+    for centre in (np.median(estimates, axis=0), estimates[~strayed].mean(axis=0)):
+        assert (np.abs(centre - process.values) < deviations).all()
 
 
 def test_an_inverse_response_needs_the_reflected_update():
