@@ -23,15 +23,7 @@ def plant_range(
 def plant_time(moment: Moment, plant: Plant, flag: str) -> datetime | None:
     """Read an ISO 8601 time. One without an offset is in the plant's time zone."""
     if isinstance(moment, str):
-        try:
-            if not re.match(r"\s*\d{4}-", moment):  # Python would also take 20260302 and weeks.
-                raise ValueError(moment)
-            moment = datetime.fromisoformat(moment.strip())
-        except ValueError:
-            raise InputError(
-                f"{flag} {moment!r} is no ISO 8601 time. Write it as 2026-03-02 or "
-                "2026-03-02T06:00, in the plant's time zone, or with an offset such as Z."
-            ) from None
+        moment = parse_time(moment, flag, "the plant's time zone")
     if moment is None or moment.tzinfo:
         return moment
     local = moment.replace(tzinfo=ZoneInfo(plant.timezone))
@@ -41,3 +33,16 @@ def plant_time(moment: Moment, plant: Plant, flag: str) -> datetime | None:
             "Add its offset, as in 2026-10-25T02:30+02:00."
         )
     return local
+
+
+def parse_time(text: str, name: str, zone: str) -> datetime:
+    """Read ISO 8601 as it is written. For the message, `zone` is that of a time without one."""
+    try:
+        if not re.match(r"\s*\d{4}-", text):  # Python would also take 20260302 and weeks.
+            raise ValueError(text)
+        return datetime.fromisoformat(text.strip())
+    except ValueError:
+        raise InputError(
+            f"{name} {text!r} is no ISO 8601 time. Write it as 2026-03-02 or "
+            f"2026-03-02T06:00, in {zone}, or with an offset such as Z."
+        ) from None

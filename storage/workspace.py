@@ -21,6 +21,8 @@ from .archive.manifest import Manifest
 from .archive.view import Archive
 
 if TYPE_CHECKING:
+    import xarray
+
     from .results.store import Results
     from .results.timeline import ZoneTimeline
 
@@ -142,6 +144,58 @@ class Workspace:
     def archive(self) -> Archive:
         """The archive as it stands now."""
         return Archive(self.archive_url)
+
+    def signals(self, tags: Sequence[str] | None = None) -> "xarray.Dataset":
+        """Return the whole archive as a lazy dataset, backed by Dask. No sample is read yet.
+
+        Args:
+            tags: The tags to give, in this order. By default, all.
+
+        Returns:
+            `value` and `quality` over (tag, time), and each tag's `units`. `time` is in UTC, and
+            has every sample from the first with data to the last. Where a tag has none, its value
+            is NaN. `quality` has the codes of `Quality`, and names them in CF's flag attributes.
+
+        Example:
+            >>> from forehearth import Workspace
+            >>> signals = Workspace.open("forehearth-workspace").signals()
+            >>> hour = signals.sel(tag="Z1_T", time="2026-03-02T12")
+            >>> hour.sizes["time"], round(float(hour.value.mean())), hour.units.item()
+            (3600, 1214, 'degC')
+        """
+        from .datasets.signals import signal_dataset  # xarray takes a second to import.
+
+        return signal_dataset(self.plant, self.archive, [tags] if isinstance(tags, str) else tags)
+
+    def predictions(
+        self, config: str = "default", zones: Sequence[str] | None = None
+    ) -> "xarray.Dataset":
+        """Return a configuration's predictions as a lazy dataset, on the times of `signals`.
+
+        Args:
+            config: The name of a configuration that has been run.
+            zones: The zones to give. By default, all that have results.
+
+        Returns:
+            Over (zone, time): `measured` and `predicted`, in the zone's `units` and NaN where
+            there is none; the measurement's `quality`; the `status` of the sample's window; and
+            whether a `trusted` model predicted it.
+
+        Example:
+            >>> from forehearth import Workspace
+            >>> predictions = Workspace.open("forehearth-workspace").predictions()
+            >>> error = (predictions.predicted - predictions.measured).where(predictions.trusted)
+            >>> round(float(error.sel(zone="Z1").std()), 1)
+            0.1
+        """
+        from .datasets.predictions import prediction_dataset
+
+        zones = [zones] if isinstance(zones, str) else zones
+        timelines = self.timelines(config, zones)
+        for zone in zones or ():
+            if zone not in timelines:
+                self.timeline(zone, config)  # Says how to get results.
+        return prediction_dataset(self.plant, self.archive, config, timelines)
 
     @contextmanager
     def lock(self, wait_s: float = 0) -> Iterator[None]:

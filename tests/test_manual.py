@@ -25,7 +25,10 @@ PUBLIC = {
     for package in [import_module(f"forehearth.{part}")]
     for name in package.__all__
 }
-WITH_EXAMPLE = [name for name, thing in PUBLIC.items() if ">>>" in thing.__doc__]
+METHODS = {name: getattr(forehearth.Workspace, name) for name in ("signals", "predictions")}
+WITH_EXAMPLE = {
+    name: thing.__doc__ for name, thing in (PUBLIC | METHODS).items() if ">>>" in thing.__doc__
+}
 
 
 def page(name):
@@ -51,7 +54,7 @@ def test_the_top_package_gives_the_main_entry_points_and_each_has_an_example():
 
 @pytest.mark.parametrize("name", WITH_EXAMPLE)
 def test_a_docstrings_example_gives_what_it_shows(name, after_the_demo):
-    example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {}, name, None, None)
+    example = doctest.DocTestParser().get_doctest(WITH_EXAMPLE[name], {}, name, None, None)
     with chdir(after_the_demo):
         result = doctest.DocTestRunner().run(example)
     assert result.attempted and not result.failed
@@ -104,3 +107,25 @@ def test_the_example_that_follows_a_job_change(
         run_example("follow_a_job_change.py")
     before, now = map(float, re.findall(r"gain ([\d.]+)", capsys.readouterr().out))
     assert now < before  # More glass takes up the same heat.
+
+
+def test_the_example_of_a_months_statistics(tmp_path, capsys, scheduler, monkeypatch):
+    # Two days stand for the month, and the tests' own cluster for the one that it would start.
+    history = simulate_plant(2)
+    monkeypatch.setattr("forehearth.demo.simulate_plant", lambda days: history)
+    with chdir(tmp_path):
+        run_example("month_statistics.py", "--scheduler", scheduler)
+    rows = [line.split() for line in capsys.readouterr().out.splitlines()[3:]]
+    assert {row[0] for row in rows} == set(history.columns) - {"time"}
+    for tag, _, *figures in rows:
+        column = history[tag]
+        expected = [column.mean(), column.std(), column.min(), column.max(), 100]
+        assert list(map(float, figures)) == pytest.approx(expected, abs=0.011)
+
+
+def test_the_page_on_analysis_runs_as_written(after_the_demo):
+    names = {}
+    with chdir(after_the_demo):
+        exec("\n".join(re.findall(r"(?s)```python\n(.*?)```", page("how-to/analyse.md"))), names)
+    assert names["hourly"].sizes == {"time": 24}
+    assert (names["hour"]["Z1_T"] - names["hour"]["free run"]).abs().max() < 2

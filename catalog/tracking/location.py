@@ -51,7 +51,7 @@ class TrackingLocation:
     def remember(self) -> None:
         """Note, without credentials, that the workspace's runs are here."""
         named, file = without_credentials(os.environ.get(_VARIABLE, "")), self._file
-        uri = None if self.is_own else _sqlite_uri(file) if file else self.shown
+        uri = None if self.is_own else sqlite_uri(file) if file else self.shown
         self.folder.mkdir(parents=True, exist_ok=True)
         draft = self.folder / f"{_LAST}.part"
         last = {"uri": uri, "overruled": named if named != self.shown else None}
@@ -61,7 +61,7 @@ class TrackingLocation:
     @property
     def uri(self) -> str:
         """The tracking URI, which may hold a password."""
-        return self.given or _sqlite_uri(self.folder / DATABASE)
+        return self.given or sqlite_uri(self.folder / DATABASE)
 
     @property
     def shown(self) -> str:
@@ -123,23 +123,11 @@ class TrackingLocation:
     @property
     def _file(self) -> Path | None:
         """The database, if it is SQLite."""
-        from sqlalchemy import make_url
-
-        name = make_url(self.uri).database if self.uri.startswith("sqlite:///") else None
-        return Path(name).resolve() if name else None
+        return sqlite_file(self.uri)
 
     def _refusal(self, error: Exception | str) -> Exception:
-        cause = without_credentials(" ".join(str(error).split()))
-        if any(words in cause for words in _OTHER_SCHEMA):
-            return InputError(
-                f"The MLflow store at {self.shown} was made by another version of MLflow. Back it "
-                f"up, and run `mlflow db upgrade {shlex.quote(self.shown)}`. If a newer MLflow "
-                "made it, upgrade MLflow instead."
-            )
-        return ConnectionError(
-            f"Cannot open the MLflow store at {self.shown}: {cause[:300].rstrip('.')}. Mend that, "
-            "or give --tracking-uri, with the password if it takes one."
-        )
+        remedy = "Mend that, or give --tracking-uri, with the password if it takes one."
+        return refusal(self.uri, error, remedy)
 
     def _create(self) -> None:
         """Build the database under another name, so that a kill leaves no half-made one."""
@@ -151,11 +139,34 @@ class TrackingLocation:
         for leftover in self.folder.glob("draft-*"):
             leftover.unlink()
         draft = self.folder / f"draft-{os.urandom(4).hex()}.db"
-        SqlAlchemyStore(_sqlite_uri(draft), self.artifacts).engine.dispose()
+        SqlAlchemyStore(sqlite_uri(draft), self.artifacts).engine.dispose()
         draft.replace(database)
 
 
-def _sqlite_uri(path: Path) -> str:
+def refusal(uri: str, error: Exception | str, remedy: str) -> Exception:
+    """Return the error for a store that does not open, with no credentials in it."""
+    shown, cause = without_credentials(uri), without_credentials(" ".join(str(error).split()))
+    if any(words in cause for words in _OTHER_SCHEMA):
+        return InputError(
+            f"The MLflow store at {shown} was made by another version of MLflow. Back it "
+            f"up, and run `mlflow db upgrade {shlex.quote(shown)}`. If a newer MLflow "
+            "made it, upgrade MLflow instead."
+        )
+    return ConnectionError(
+        f"Cannot open the MLflow store at {shown}: {cause[:300].rstrip('.')}. {remedy}"
+    )
+
+
+def sqlite_file(uri: str) -> Path | None:
+    """Return the database of a tracking URI, if it is SQLite."""
+    from sqlalchemy import make_url
+
+    name = make_url(uri).database if uri.startswith("sqlite:///") else None
+    return Path(name).resolve() if name else None
+
+
+def sqlite_uri(path: Path) -> str:
+    """Return the tracking URI of an SQLite file."""
     from sqlalchemy import URL
 
     return URL.create("sqlite", database=path.as_posix()).render_as_string()

@@ -66,7 +66,7 @@ def _files(
 ) -> dict[str, bytes]:
     """Return the files of a model's folder, by their relative paths."""
     model, (shared, description) = Model.from_dict(document), _template()
-    parts = {"model": document, "sampled": _sampled_form(model, sample_time_s)}
+    parts = {"model": document, "sampled": sampled_form(model, sample_time_s)}
     files = shared | {_PARTS[name]: json.dumps(parts[name]).encode() for name in parts}
     own = {
         "metadata": tags | {"inputs": list(model.input_names), "sample_time_s": sample_time_s},
@@ -104,14 +104,15 @@ def _template() -> tuple[dict[str, bytes], dict[str, Any]]:
     return files, description
 
 
-def _sampled_form(model: Model, sample_time_s: float) -> dict[str, Any]:
+def sampled_form(model: Model, sample_time_s: float) -> dict[str, Any]:
+    """Return a model in the form that `ZonePredictor` runs."""
     names = model.input_names
     inputs = tuple(map(Input, names))
     empty = Record(sample_time_s, model.output, np.empty(0), inputs, np.empty((len(names), 0)))
     sampled = sample_model(model, empty)
     taps = (sampled.rows, sampled.lags, sampled.offsets, sampled.weights)
     return {
-        "inputs": names,
+        "inputs": list(names),
         "sample_time_s": sample_time_s,
         "output_offset": model.output_offset,
         "transition": sampled.transition.tolist(),

@@ -98,7 +98,7 @@ class Experiment:
                 self.client.delete_logged_model(model.model_id)
         for run_id in runs.keys() - self.current_runs().keys() - set(sources):
             if not self.location.is_server:
-                self.location.change_source_run(run_id, _id(places[_place(runs[run_id])]))
+                self.location.change_source_run(run_id, _id(places[place_of(runs[run_id])]))
             self.client.delete_run(run_id)
             del runs[run_id]
 
@@ -110,7 +110,7 @@ class Experiment:
         self, configuration: Configuration, parent: Run, zone: str, replaced: Run | None
     ) -> Run:
         """Create a zone's run, which may take another's place. `begin` completes it."""
-        edition = _precedence(replaced)[0] + 1 if replaced else 0
+        edition = precedence(replaced)[0] + 1 if replaced else 0
         tags = {_PARENT: _id(parent), "level": "zone", "zone": zone, _EDITION: str(edition)}
         return self._start(configuration, f"{configuration.name} / {zone}", tags)
 
@@ -163,7 +163,7 @@ class Experiment:
         return get_artifact_repository(str(run.info.artifact_uri), self.location.uri)
 
     def _by_place(self) -> dict[tuple[str | None, ...], Run]:
-        return {_place(run): run for run in sorted(self.runs().values(), key=_precedence)}
+        return {place_of(run): run for run in sorted(self.runs().values(), key=precedence)}
 
     def _create(self) -> Any:
         # Left to itself, a database store puts artifacts in the current folder.
@@ -201,11 +201,12 @@ class Experiment:
         return {_id(run): run for run in runs}
 
 
-def _place(run: Run) -> tuple[str | None, ...]:
+def place_of(run: Run) -> tuple[str | None, ...]:
+    """Return what a run shares with those that it replaced."""
     return tuple(map(run.data.tags.get, (_CONFIGURATION, _PARENT, "zone")))
 
 
-def _precedence(run: Run) -> tuple[int, bool, str]:
+def precedence(run: Run) -> tuple[int, bool, str]:
     """Order the runs of one place. A request that was sent twice leaves a twin with nothing."""
     return int(run.data.tags.get(_EDITION, 0)), bool(run.data.params), _id(run)
 

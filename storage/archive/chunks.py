@@ -22,7 +22,7 @@ from ..grid import Grid
 Samples = tuple[NDArray[np.float32], NDArray[np.uint8]]
 
 # A zone reads a few tags of many; this is how many are decompressed together.
-_TAGS_PER_FILE = 8
+TAGS_PER_FILE = 8
 # Five tasks read each chunk of a zone. At 1 s, this holds the chunks of three zones' batches.
 _RECENT_BYTES = 100 << 20
 
@@ -83,7 +83,7 @@ def write_chunk(url: str, grid: Grid, chunk: Chunk, signals: Mapping[str, Sample
             name,
             shape=data.shape,
             dtype=data.dtype,
-            chunks=(min(_TAGS_PER_FILE, len(tags)), min(stop - first, 1 << 20)),
+            chunks=(min(TAGS_PER_FILE, len(tags)), min(stop - first, 1 << 20)),
             compressors=BloscCodec(cname="lz4", clevel=5, shuffle="shuffle"),
             fill_value=fill,
             dimension_names=["tag", "time"],

@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -95,6 +96,13 @@ class Archive:
     def _touching(self, start: int, stop: int) -> list[int]:
         first, last = map(self._manifest.chunk_number, (start, stop - 1))
         return self._numbers[bisect_left(self._numbers, first) : bisect_right(self._numbers, last)]
+
+
+def for_workers(archive: Archive) -> Archive:
+    """Return the same archive without its list of exports, to be sent to a cluster."""
+    sent = copy(archive)
+    sent._manifest = archive._manifest.model_copy(update={"exports": {}, "covered": []})
+    return sent
 
 
 def read_arrays(

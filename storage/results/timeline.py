@@ -138,7 +138,7 @@ class ZoneTimeline:
     def windows(self, since: int = -(2**62)) -> pl.DataFrame:
         """Return a row per window that starts at `since` or later; times are grid indices."""
         tables, errors = [WINDOW_COLUMNS.empty_table()], []
-        for chunk, stop in self._parts(since):
+        for chunk, stop in final_parts(self, since):
             table = self.objects.get_table(chunk.learnt.windows)
             count = -((chunk.learnt.first - stop) // self.window)
             tables.append(table.slice(0, count))
@@ -149,7 +149,7 @@ class ZoneTimeline:
 
     def predictions(self, since: int = -(2**62)) -> Iterator[pl.DataFrame]:
         """Yield `time`, `measured` and `predicted` from grid index `since`, a chunk at a time."""
-        for chunk, stop in self._parts(since):
+        for chunk, stop in final_parts(self, since):
             first = chunk.learnt.first
             start = max(first, self.start, since)
             series = self.objects.get_series(chunk.learnt.series)[:, start - first : stop - first]
@@ -158,19 +158,20 @@ class ZoneTimeline:
             columns = (pl.Series(name, row, nan_to_null=True) for name, row in rows)
             yield pl.DataFrame([time.dt.replace_time_zone("UTC"), *columns])
 
-    def _parts(self, since: int) -> Iterator[tuple[ChunkResult, int]]:
-        """Yield each chunk with the index up to which no later one replaces it."""
-        for chunk in self.chunks.reaching(since):
-            stop = chunk.stop if chunk is self.chunks[-1] else chunk.learnt.position
-            if stop > max(since, self.start):
-                yield chunk, stop
-
     def _spans(self, changes: list[ModelChange]) -> Iterator[ModelSpan]:
         ends = [*(self.grid.time(change.index) for change in changes[1:]), None]
         for change, end in zip(changes, ends, strict=False):
             if change.model and change.model_id:
                 start = self.grid.time(change.index)
                 yield ModelSpan(self.zone, change.model_id, change.model, start, end)
+
+
+def final_parts(timeline: ZoneTimeline, since: int) -> Iterator[tuple[ChunkResult, int]]:
+    """Yield each chunk from grid index `since`, and the index up to which none replaces it."""
+    for chunk in timeline.chunks.reaching(since):
+        stop = chunk.stop if chunk.stop == timeline.stop else chunk.learnt.position
+        if stop > max(since, timeline.start):
+            yield chunk, stop
 
 
 def pooled_figures(timelines: Collection[ZoneTimeline]) -> dict[str, float]:

@@ -11,6 +11,7 @@ import pandas as pd
 import polars as pl
 import pytest
 import xarray
+from distributed import Client
 from prefect.client.orchestration import get_client
 from prefect.client.schemas.filters import FlowRunFilter
 from threadpoolctl import threadpool_limits
@@ -65,6 +66,16 @@ def test_stored_predictions_open_in_xarray(clean_run):
     stored = xarray.open_zarr(path, consolidated=False)
     assert stored.attrs["kind"] == ["measured", "predicted"]
     assert 1190 < float(stored["series"].mean()) < 1240
+
+
+def test_the_datasets_are_read_by_a_clusters_workers(clean_run, scheduler, monkeypatch):
+    workspace = Workspace.open(clean_run)
+    datasets = [workspace.signals(), workspace.predictions()]
+    here = [dataset.copy().compute(scheduler="synchronous") for dataset in datasets]
+    monkeypatch.delattr("forehearth.storage.files.read")  # Only in this process.
+    with Client(scheduler, set_as_default=False) as client:
+        for dataset, expected in zip(datasets, here, strict=True):
+            xarray.testing.assert_identical(dataset.compute(scheduler=client), expected)
 
 
 def test_prefect_shows_the_stages_and_a_summary(clean_run):

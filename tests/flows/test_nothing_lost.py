@@ -13,6 +13,7 @@ import pytest
 from distributed import LocalCluster
 from prefect.client.orchestration import get_client
 
+from forehearth.catalog import load_model
 from forehearth.flows import run
 from forehearth.flows.cluster import dispatch
 from forehearth.flows.services.tether import free_port
@@ -143,6 +144,13 @@ def test_mlflow_down_and_back(finished, clean_run, tmp_path):
         summary = run(finished, tracking_uri=uri)
         assert not summary.failed and summary.tracking_uri == f"http://127.0.0.1:{port}"
         assert logged_series(uri) == logged_series(store_of(clean_run))
+        span = Workspace.open(finished).timeline("Z1").models()[1]
+        for choice in ({"zone": "Z1", "at": span.valid_from}, {"model_id": span.model_id}):
+            loaded = load_model(**choice, tracking_uri=uri)
+            assert (loaded.model, loaded.valid_to) == (span.model, span.valid_to)
+    with pytest.raises(ConnectionError, match=f"store at http://127.0.0.1:{port}") as refusal:
+        load_model("Z1", tracking_uri=uri)
+    assert "sesame" not in str(refusal.value)
     written = [path for top in (finished, tmp_path / "mlartifacts") for path in top.rglob("*")]
     assert not [path for path in written if path.is_file() and b"sesame" in path.read_bytes()]
     assert "sesame" not in down.stdout + down.stderr

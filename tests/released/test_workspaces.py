@@ -11,18 +11,20 @@ import tarfile
 from pathlib import Path
 
 import mlflow
+import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
 from polars.testing import assert_frame_equal
 
+from forehearth.catalog import load_model
 from forehearth.flows import run
 from forehearth.flows.status import find_damage, workspace_status
 from forehearth.storage import Workspace, exports, ingest, signal_frames
 from forehearth.storage.results.pruning import prune
 from forehearth.storage.workspace import FORMAT
 
-from support.pipeline import logged_runs
+from support.pipeline import logged_runs, store_of
 
 STORED = Path(__file__).parents[1] / "workspaces"
 
@@ -57,6 +59,34 @@ def test_it_opens_whole(stored):
         workspace_status(workspace)["zones"][0]["configs"][0]["model_id"]
         == expected[-1]["model_id"]
     )
+
+
+def test_it_opens_as_datasets(stored):
+    workspace = Workspace.open(stored / "workspace")
+    signals, predictions = workspace.signals(), workspace.predictions().sel(zone="Z1")
+    for name, columns in {
+        "signals": {tag: signals.value.sel(tag=tag) for tag in workspace.archive.tags},
+        "predictions": {key: predictions[key] for key in ("measured", "predicted")},
+    }.items():
+        expected = pl.read_parquet(stored / "expected" / f"{name}.parquet")
+        for key, column in columns.items():
+            found = column.sel(time=expected["time"].to_numpy())
+            np.testing.assert_array_equal(found, expected[key].to_numpy())
+
+
+def test_every_model_loads_from_its_mlflow_store_alone(stored, tmp_path):
+    with tarfile.open(stored / "mlflow.tar.xz") as archive:
+        archive.extractall(tmp_path, filter="data")
+    champion = json.loads((stored / "expected" / "mlflow.json").read_text())
+    inputs, agreeing = pd.DataFrame(champion["champion_inputs"]), []
+    for then in json.loads((stored / "expected" / "models.json").read_text()):
+        loaded = load_model("Z1", then["valid_from"], tracking_uri=store_of(tmp_path))
+        assert loaded == load_model(model_id=then["model_id"], tracking_uri=store_of(tmp_path))
+        assert loaded.valid_to == (then["valid_to"] and pd.Timestamp(then["valid_to"]))
+        assert [path.gain for path in loaded.model.paths] == [p["gain"] for p in then["paths"]]
+        if loaded.predict(inputs) == pytest.approx(champion["champion_output"], abs=1e-9):
+            agreeing.append(loaded.model.verdict)
+    assert agreeing == ["trusted"]
 
 
 def test_only_a_change_raises_its_format(stored):
