@@ -49,7 +49,7 @@ Case = tuple[str, str, int]  # the plant, the way of running or kind of loss, an
 
 
 def timelines(line: Line, options: argparse.Namespace) -> Iterator[tuple[str, str, Timeline]]:
-    settings = load_configuration("default").settings
+    settings = load_configuration(options.config).settings
     zones = [zone for k, zone in enumerate(line.zones, 1) if k in (options.zones or [k])]
     for pull, zone in product(options.pulls, zones):
         with threadpool_limits(1):
@@ -124,6 +124,7 @@ def main() -> None:
     lists = {"parts": parts, "plants": PLANTS, "ways": WAYS, "pulls": PULL_TAGS, "losses": LOSSES}
     for name, choices in lists.items():
         parser.add_argument(f"--{name}", nargs="+", choices=list(choices), default=list(choices))
+    parser.add_argument("--config", default="default", help="a preset or a file")
     parser.add_argument("--zones", nargs="+", type=int, help="counted from 1; all by default")
     parser.add_argument("--first-seed", type=int, default=3000)
     parser.add_argument("--seeds", type=int, default=4, help="four cover each kind of compression")

@@ -23,7 +23,7 @@ sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from support.linear_plant import linear_plant
 
 DAYS = 30
-PRESETS = ("default", "paper2019")
+PRESETS = ("default", "byrski", "paper2019")
 
 
 def sippy_arx(record: Record) -> None:

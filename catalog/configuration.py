@@ -12,9 +12,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from ..tasks.change.trigger import LocalApproachTrigger
 from ..tasks.errors import InputError, suggest
 from ..tasks.estimators.linear_filter.tracker import LinearFilterEstimator
+from ..tasks.estimators.output_error.over_time.judge import OutputErrorJudge
 from ..tasks.estimators.output_error.over_time.tracker import OutputErrorEstimator
 from ..tasks.estimators.papers import MfmEstimator
 from ..tasks.estimators.recursive.tracker import RecursiveEstimator
+from ..tasks.estimators.self_tuning.tracker import SelfTuningMfmEstimator
 from ..tasks.observers.chaining import AnchoredObserver, PathObserver, WholeObserver
 from ..tasks.operating_point import OperatingPointSearch
 from ..tasks.windows.settings import LoopSettings, Windows
@@ -25,7 +27,14 @@ from .variants import LONGEST_NAME, Document, overlay, variants
 from .zones import zone_inputs
 
 _PRESETS = Path(__file__).with_name("presets")
-_Estimator = MfmEstimator | OutputErrorEstimator | LinearFilterEstimator | RecursiveEstimator
+_MOST_LISTED = 4
+_Estimator = (
+    MfmEstimator
+    | SelfTuningMfmEstimator
+    | OutputErrorEstimator
+    | LinearFilterEstimator
+    | RecursiveEstimator
+)
 _Observer = PathObserver | WholeObserver | AnchoredObserver
 _Trigger = ThresholdTrigger | NoiseTrigger | LocalApproachTrigger
 
@@ -39,6 +48,7 @@ class _Document(BaseModel):
     estimator: Annotated[_Estimator, Field(discriminator="method")]
     observer: Annotated[_Observer, Field(discriminator="method")]
     trigger: Annotated[_Trigger, Field(discriminator="method")]
+    judge: OutputErrorJudge | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +89,26 @@ class Configuration:
                     f"of {plant.sample_time_s:g} s. {error} `forehearth preset NAME` prints a "
                     "preset to copy and change; `default` follows any sample time."
                 ) from None
+
+
+def delay_warnings(configuration: Configuration, plant: Plant, zones: list[str]) -> list[str]:
+    """Return a warning if the settings give inputs a delay that was not found for them."""
+    estimator = configuration.settings.estimator
+    if not isinstance(estimator, MfmEstimator):
+        return []
+    taken = [
+        f"{estimator.delay_of(item):g} s from {item.name!r} in zone {zone!r}"
+        for zone in zones
+        for item in zone_inputs(plant, zone)
+        if item.delay_s is None and item.role != "throughput"
+    ]
+    more = f", and {len(taken) - _MOST_LISTED} more" if len(taken) > _MOST_LISTED else ""
+    warning = (
+        f"Configuration {configuration.name!r} searches for no delay, and falls back on its own: "
+        f"{', '.join(taken[:_MOST_LISTED])}{more}. A paper's delays were those of its authors' "
+        "plant. State each input's delay_s in the plant file, or use `byrski`, which finds them."
+    )
+    return [warning] if taken else []
 
 
 def preset_names() -> list[str]:

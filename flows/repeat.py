@@ -52,7 +52,8 @@ class LastRun:
     def store(self, summary: RunSummary) -> None:
         """Keep the summary of the stages, unless one of them failed or warned."""
         with suppress(Exception):
-            if summary.warnings or not all(failure.file for failure in summary.failed):
+            warned = set(summary.warnings) - set(self._request.warnings)  # Those always come again.
+            if warned or not all(failure.file for failure in summary.failed):
                 return
             repeat = replace(
                 summary,

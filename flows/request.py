@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from ..catalog.configuration import Configuration, load_configurations
+from ..catalog.configuration import Configuration, delay_warnings, load_configurations
 from ..catalog.moments import Moment, plant_range
 from ..catalog.plant import Plant
 from ..storage.archive.view import Archive
@@ -24,6 +24,7 @@ class RunRequest:
     force: bool
     workers: int | None
     scheduler: str | None
+    warnings: tuple[str, ...] = ()
 
     @classmethod
     def checked(
@@ -51,7 +52,8 @@ class RunRequest:
         first, last = plant_range(start, end, plant)
         if workers is not None and (scheduler or workers < 1):
             raise InputError("Give either --workers, of 1 or more, or --scheduler.")
-        return cls(list(named.values()), chosen, first, last, force, workers, scheduler)
+        warnings = tuple(x for item in named.values() for x in delay_warnings(item, plant, chosen))
+        return cls(list(named.values()), chosen, first, last, force, workers, scheduler, warnings)
 
     def samples(self, archive: Archive) -> tuple[int, int]:
         """Return the range of the archive that was asked for."""

@@ -5,6 +5,7 @@ from .errors import InputError
 from .estimators.linear_filter.estimate import LinearFilter, identify_linear_filter
 from .estimators.linear_filter.tracker import LinearFilterEstimator
 from .estimators.output_error.estimate import identify_output_error
+from .estimators.output_error.over_time.judge import OutputErrorJudge
 from .estimators.output_error.over_time.tracker import OutputErrorEstimator
 from .estimators.papers import MfmEstimator
 from .estimators.recursive.arx import Arx, identify_arx
@@ -12,6 +13,7 @@ from .estimators.recursive.discrete import DiscreteModel, DiscretePath, NoContin
 from .estimators.recursive.estimate import Recursive, identify_recursive
 from .estimators.recursive.least_squares import Recursion
 from .estimators.recursive.tracker import RecursiveEstimator
+from .estimators.self_tuning.tracker import SelfTuningMfmEstimator
 from .experiments.closed_loop_step import identify_closed_loop_step
 from .experiments.mimo import identify_mimo
 from .experiments.prbs import PrbsPlan, plan_prbs
@@ -26,7 +28,7 @@ from .mfm.reidentification import (
 )
 from .models.change import Aspect, Change, Diagnosis, Finding
 from .models.controller import KnownPid, Pid
-from .models.model import Model, Noise, Reason, TransferPath, Verdict
+from .models.model import ChosenSettings, Model, Noise, Reason, TransferPath, Verdict
 from .models.simulation import Simulation, simulate, simulate_from_rest
 from .observers.chaining import AnchoredObserver, PathObserver, WholeObserver
 from .observers.exact import ObserverKernels, observe, observe_paths, observer_kernels
@@ -46,6 +48,7 @@ __all__ = [
     "Aspect",
     "Carry",
     "Change",
+    "ChosenSettings",
     "Diagnosis",
     "DiscreteModel",
     "DiscretePath",
@@ -72,6 +75,7 @@ __all__ = [
     "OperatingPoint",
     "OperatingPointSearch",
     "OutputErrorEstimator",
+    "OutputErrorJudge",
     "PathObserver",
     "Pid",
     "PrbsPlan",
@@ -82,6 +86,7 @@ __all__ = [
     "RecursiveEstimator",
     "Refusal",
     "Reidentification",
+    "SelfTuningMfmEstimator",
     "Simulation",
     "Status",
     "StepFit",

@@ -56,19 +56,22 @@ def at_rest(record: Record, search: OperatingPointSearch) -> Flags:
     in the same way, which no raw temperature passes; here the level's root-mean-square deviation
     from its own mean is tested.
     """
+    return unrest(record, search) < search.threshold
+
+
+def unrest(record: Record, search: OperatingPointSearch) -> Floats:
+    """Return, for each sample, the largest of the figures that `at_rest` tests, or NaN."""
     width = search.width(record.sample_time_s)
     known = np.isfinite(record.output) & np.isfinite(record.input_values[:, record.lead :]).all(0)
     if record.active is not None:
         known &= record.active
     if not known.any():
-        return known
+        return np.full(len(record), np.nan)
     output = np.where(known, record.output - record.output[known][0], np.nan)
     level, *derivatives = modulate(output, search.kernel, search.order, record.sample_time_s)
-    resting = _trailing_mean(level**2, width) - _trailing_mean(level, width) ** 2
-    passed = resting < search.threshold**2
-    for derivative in derivatives:
-        passed &= np.abs(_trailing_mean(derivative, width)) < search.threshold
-    return passed
+    variance = _trailing_mean(level**2, width) - _trailing_mean(level, width) ** 2
+    means = (_trailing_mean(derivative, width) for derivative in derivatives)
+    return np.abs([np.sqrt(np.maximum(variance, 0.0)), *means]).max(axis=0)
 
 
 def linearise(record: Record, passed_at: int, search: OperatingPointSearch) -> OperatingPoint:

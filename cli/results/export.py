@@ -8,7 +8,14 @@ import typer
 
 from ...tasks.errors import InputError
 from ..opening import open_workspace
-from ..options import DEFAULT_WORKSPACE, ConfigOption, WorkspaceOption, ZonesOption
+from ..options import (
+    DEFAULT_WORKSPACE,
+    AtOption,
+    ConfigOption,
+    WorkspaceOption,
+    ZonesOption,
+    option,
+)
 from ..terminal import console
 
 
@@ -59,8 +66,42 @@ def export(
 
 def preset(
     name: Annotated[str | None, typer.Argument(help="Without a name, list the presets.")] = None,
+    zone: Annotated[
+        str | None,
+        option("--zone", "ZONE", "Write in the settings that were chosen for this zone."),
+    ] = None,
+    at: AtOption = None,
+    workspace: WorkspaceOption = DEFAULT_WORKSPACE,
 ) -> None:
     """Print a preset as a configuration file to copy and change."""
     from ...catalog.configuration import preset_names, preset_text
 
-    print(preset_text(name).rstrip() if name else "\n".join(preset_names()))
+    if name and zone:
+        print(_chosen(workspace, name, zone, at))
+    elif zone or at:
+        raise InputError("Name both, as in `forehearth preset byrski --zone Z1`.")
+    else:
+        print(preset_text(name).rstrip() if name else "\n".join(preset_names()))
+
+
+def _chosen(workspace: Path, name: str, zone: str, at: str | None) -> str:
+    from ...catalog.chosen import chosen_text
+    from ...catalog.documents import toml_value
+    from ...catalog.moments import plant_time
+    from ...storage.grid import iso_time
+
+    opened = open_workspace(workspace)
+    timeline, time = opened.timeline(zone, name), plant_time(at, opened.plant, "--at")
+    span = timeline.model_at(time) if time else timeline.current
+    if span is None:
+        raise InputError(
+            f"Zone {zone!r} has no model of {name!r} {'at that time' if time else 'now'}. "
+            "`forehearth export models` lists those that it has had; give --at a time of one."
+        )
+    text = chosen_text(opened.results.configuration(name), span.model, timeline.grid.sample_time_s)
+    data = "simulated" if opened.plant.simulated else "recorded"
+    return (
+        f"# The settings of model {span.model_id}, chosen on {data} data up to "
+        f"{iso_time(span.valid_from)}.\n# They suit zone {toml_value(zone)} alone: give `run` that "
+        f"--zone.\n\n{text}"
+    )

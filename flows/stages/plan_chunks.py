@@ -16,6 +16,7 @@ def plan_chunks(state: RunState) -> None:
     state.listener.stage("Choosing the chunks to compute")
     wanted = request.samples(archive)
     mark_format(state.workspace)
+    state.summary.warnings += request.warnings
     for configuration in request.configurations:
         state.results.adopt(configuration)
     for zone in request.zones:

@@ -42,6 +42,8 @@ def model_points(timeline: ZoneTimeline, spans: list[ModelSpan]) -> Iterator[Poi
         yield "model_trusted", float(not model.reasons), *moment
         yield "throughput", model.throughput, *moment
         yield "compression", model.compression, *moment
+        for key, value in (asdict(model.settings) if model.settings else {}).items():
+            yield f"chosen.{key}", value, *moment
         for name in model.input_names:
             key = safe_name(name)
             yield f"gain.{key}", model.gain_from(name), *moment

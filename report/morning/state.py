@@ -171,6 +171,7 @@ _WAITING = {
 }
 _REMEDIES = {
     Reason.NOT_ASSESSED: "The default configuration judges its models.",
+    Reason.DISPUTED: "Use the default configuration's model.",
     Reason.DELAY_AT_BOUND: "",
     Reason.FEEDBACK_ONLY: "",
     Reason.WRONG_SIGN: "Check the input's sign in the plant file.",

@@ -177,7 +177,12 @@ def final_parts(timeline: ZoneTimeline, since: int) -> Iterator[tuple[ChunkResul
 def pooled_figures(timelines: Collection[ZoneTimeline]) -> dict[str, float]:
     """Return the summary figures over all samples of some zones."""
     totals = [timeline.chunks.totals for timeline in timelines]
-    return Tally.total([timeline.tally for timeline in timelines]).figures() | {
+    figures = Tally.total([timeline.tally for timeline in timelines]).figures()
+    if "rmse" in figures:  # The papers' own measures: that of 2022, and equation 39 of 2019.
+        timeline = next(iter(timelines))
+        figures["mse"] = figures["rmse"] ** 2
+        figures["window_ise"] = figures["mse"] * timeline.window * timeline.grid.sample_time_s
+    return figures | {
         "model_changes": sum(part.model_count for part in totals),
         "compute_s": sum(part.compute_s for part in totals),
     }

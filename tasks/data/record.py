@@ -1,7 +1,7 @@
 """The one container of measured data that every estimator takes."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -187,6 +187,14 @@ def with_throughput(inputs: tuple[Input, ...], throughput: str | None) -> tuple[
     if throughput is None or any(item.name == throughput for item in inputs):
         return inputs
     return (*inputs, Input(throughput, "throughput"))
+
+
+def declared_part(record: Record) -> Record:
+    """Return a record without a throughput that is no declared input, which comes last."""
+    inputs = tuple(item for item in record.inputs if item.role != "throughput")
+    if len(inputs) == len(record.inputs):
+        return record
+    return replace(record, inputs=inputs, input_values=record.input_values[: len(inputs)])
 
 
 def default_max_delay_s(sample_time_s: float) -> float:

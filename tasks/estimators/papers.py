@@ -52,15 +52,18 @@ class MfmEstimator:
         if min(self.copy_spacing_s, 0, *self.delays_s.values()) < 0:
             raise InputError("delays_s and copy_spacing_s cannot be negative.")
 
+    def delay_of(self, item: Input) -> float:
+        """Return an input's stated delay, or else that of its role, or else 0."""
+        if item.delay_s is not None:
+            return item.delay_s
+        return self.delays_s.get(item.role, 0.0) if item.role else 0.0
+
     def structure(self, inputs: tuple[Input, ...]) -> MfmStructure:
         """Return the model's shape for a zone's inputs."""
         delays = {}
         for item in inputs:
             count = self.copies.get(item.role, 1) if item.role else 1
-            middle = item.delay_s
-            if middle is None:
-                middle = self.delays_s.get(item.role, 0.0) if item.role else 0.0
-            first = max(0.0, middle - (count - 1) / 2 * self.copy_spacing_s)
+            first = max(0.0, self.delay_of(item) - (count - 1) / 2 * self.copy_spacing_s)
             delays[item.name] = tuple(first + copy * self.copy_spacing_s for copy in range(count))
         return MfmStructure(self.kernel, self.order, self.zeros, delays)
 

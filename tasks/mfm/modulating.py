@@ -10,6 +10,8 @@ from numpy.typing import ArrayLike
 from ..data.record import Floats, Hold
 from ..errors import InputError
 
+_gauss_legendre = lru_cache(maxsize=16)(np.polynomial.legendre.leggauss)
+
 
 @dataclass(frozen=True)
 class Kernel:
@@ -67,7 +69,7 @@ def kernel_weights(
     cells = math.ceil((kernel.support_s + delay_s) / sample_time_s - 1e-9)
     borders = np.arange(cells + 1) * sample_time_s - delay_s
     limits = np.clip(borders, 0.0, kernel.support_s)
-    nodes, shares = np.polynomial.legendre.leggauss((kernel.rise + kernel.fall + 3) // 2)
+    nodes, shares = _gauss_legendre((kernel.rise + kernel.fall + 3) // 2)
     half_widths = np.diff(limits)[:, None] / 2
     times = limits[:-1, None] + half_widths * (nodes + 1)
     older = (times - borders[:-1, None]) / sample_time_s if hold == "linear" else 1.0

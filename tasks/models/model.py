@@ -46,6 +46,7 @@ class Reason(StrEnum):
     NOT_SETTLED = "not_settled"
     RIVAL_MODELS = "rival_models"
     LOOP_NOT_REPRODUCED = "loop_not_reproduced"
+    DISPUTED = "disputed"
 
     @property
     def explanation(self) -> str:
@@ -80,6 +81,7 @@ _EXPLANATIONS = {
     Reason.LOOP_NOT_REPRODUCED: (
         "with the controller seen in the data, the model does not reproduce the recorded loop"
     ),
+    Reason.DISPUTED: "the default estimator finds a different response in the same data",
 }
 
 
@@ -262,6 +264,31 @@ class Noise:
 
 
 @dataclass(frozen=True)
+class ChosenSettings:
+    """The settings that `SelfTuningMfmEstimator` chose for a model, whose paths have the delays.
+
+    Attributes:
+        support_s: The kernel's support, h.
+        rise: The kernel's first exponent, N.
+        fall: Its second, M.
+        order: The order of each path's denominator, n.
+        identification_s: The identification interval, T_ID.
+        observation_s: The observer's interval, T_OB.
+        rest_threshold: The operating-point search's threshold, tr1, in the output's unit.
+        error_threshold: The trigger's threshold for one window, tr2, in output units² · s.
+    """
+
+    support_s: float
+    rise: int
+    fall: int
+    order: int
+    identification_s: float
+    observation_s: float
+    rest_threshold: float
+    error_threshold: float
+
+
+@dataclass(frozen=True)
 class Model:
     """A zone's output as `output_offset` plus the sum of its paths' responses.
 
@@ -272,6 +299,7 @@ class Model:
         noise: What the model left unexplained, if the method says.
         throughput: The throughput at which the model holds, if the zone names one.
         compression: The historian's deadband on the output, in its unit, if the data shows one.
+        settings: The settings under which it was identified, if they were chosen from the data.
     """
 
     output: str
@@ -280,6 +308,7 @@ class Model:
     noise: Noise | None = None
     throughput: float | None = None
     compression: float | None = None
+    settings: ChosenSettings | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "paths", tuple(self.paths))
@@ -338,6 +367,7 @@ class Model:
             "noise": self.noise and asdict(self.noise),
             "throughput": self.throughput,
             "compression": self.compression,
+            "settings": self.settings and asdict(self.settings),
         }
 
     @classmethod
@@ -351,7 +381,18 @@ class Model:
             Noise(**noise) if noise else None,
             stored.get("throughput"),
             stored.get("compression"),
+            ChosenSettings(**chosen) if (chosen := stored.get("settings")) else None,
         )
+
+
+def same_dynamics(one: Model, other: Model) -> bool:
+    """Return whether two models simulate alike, whatever their verdicts and intervals."""
+
+    def dynamics(model: Model) -> list[object]:
+        paths = ((x.input, x.num, x.den, x.delay_s, x.hold, x.input_offset) for x in model.paths)
+        return [model.output_offset, *paths]
+
+    return one is other or dynamics(one) == dynamics(other)
 
 
 def _trimmed(coefficients: Sequence[float]) -> tuple[float, ...]:

@@ -51,9 +51,11 @@ class Response:
         }
 
 
-def step_response(model: Model, name: str, duration_s: float) -> tuple[Floats, Floats]:
+def step_response(
+    model: Model, name: str, duration_s: float, points: int = _POINTS
+) -> tuple[Floats, Floats]:
     """Return evenly spaced times from 0 to `duration_s`, and the output's change at each."""
-    times = np.linspace(0, duration_s, _POINTS)
+    times = np.linspace(0, duration_s, points)
     with np.errstate(all="ignore"):  # An unstable path may overflow.
         parts = [_delayed_response(path, times) for path in model.paths_from(name)]
         return times, np.sum(parts, axis=0)

@@ -9,12 +9,13 @@ recursively, forward in time and in square-root form, so that neither matrix is 
 """
 
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..compiled import compiled
-from ..data.record import Floats, Record
+from ..data.record import Flags, Floats, Record
 from ..errors import InputError
 from ..models.model import Model, TransferPath
 from ..models.sampling import SampledModel, canonical_form, sample_model
@@ -45,6 +46,35 @@ def observe(
     """
     sampled = sample_model(model, record)
     return _solve(sampled, record, model.output_offset, checked_state(sampled, guess), cutoff)[0]
+
+
+def observe_with_level(
+    model: Model, record: Record, guess: Floats, cutoff: float, length: int
+) -> tuple[Floats, float]:
+    """Like `observe`, with one more state: a constant that is added to the output.
+
+    Returns the model's state, and that constant. `cutoff` holds for an interval of `length`
+    samples, so a record that falls short of that, as after a gap, corrects the guess less.
+    """
+    sampled, known = _with_level(sample_model(model, record)), np.isfinite(record.output)
+    first = record.output[known.argmax()] - model.output_offset - sampled.readout[:-1] @ guess
+    level = first if known.any() else 0.0
+    state = _solve(sampled, record, model.output_offset, np.append(guess, level), cutoff, length)[0]
+    return state[:-1], float(state[-1])
+
+
+@lru_cache(maxsize=16)
+def _with_level(sampled: SampledModel) -> SampledModel:
+    """Add an integrator that no input drives."""
+    order, transition = sampled.order, np.eye(sampled.order + 1)
+    transition[:-1, :-1] = sampled.transition
+    return replace(
+        sampled,
+        transition=transition,
+        readout=np.append(sampled.readout, 1.0),
+        weights=np.insert(sampled.weights, order, 0.0, axis=1),
+        blocks=(*sampled.blocks, ("", (1.0, 0.0), slice(order, order + 1))),
+    )
 
 
 def observe_paths(model: Model, record: Record, outputs: dict[str, Floats]) -> Floats:
@@ -96,46 +126,71 @@ def observer_kernels(path: TransferPath, duration_s: float, steps: int = 2000) -
 
 
 def _solve(
-    sampled: SampledModel, record: Record, offset: float, state: Floats, cutoff: float
+    sampled: SampledModel,
+    record: Record,
+    offset: float,
+    state: Floats,
+    cutoff: float,
+    length: int | None = None,
 ) -> tuple[Floats, Floats]:
-    count = len(record)
-    spread = sampled.state_scale(count * record.sample_time_s) / (cutoff * count**0.5)
-    gains = _recursive_fit(
-        sampled.transition,
-        sampled.readout,
-        forcing(sampled, record),
-        record.output - offset,
-        state,
-        np.diag(spread),
-    )
+    """Move `state` to the record's end in place. Return it, and each sample's gain."""
+    known = np.isfinite(record.output).tobytes()
+    gains = _gains(sampled, known, record.sample_time_s, cutoff, length or len(record))
+    pushes, output = forcing(sampled, record), record.output - offset
+    _correct(sampled.transition, sampled.readout, pushes, output, gains, state)
     return state, gains
 
 
-@compiled
-def _recursive_fit(
-    transition: Floats, readout: Floats, pushes: Floats, output: Floats, state: Floats, root: Floats
+@lru_cache(maxsize=16)
+def _gains(
+    sampled: SampledModel, known: bytes, step_s: float, cutoff: float, length: int
 ) -> Floats:
-    """Update `state` in place by Potter's method; `root` is a square root of its uncertainty."""
-    count, order = len(output), len(state)
-    gains, scratch, seen = np.zeros((count, order)), np.empty(order), np.empty(order)
-    for k in range(count):
+    """Like the papers' G1 and G2, the gains do not depend on the data, and serve every window."""
+    spread = sampled.state_scale(length * step_s) / (cutoff * length**0.5)
+    flags = np.frombuffer(known, dtype=np.bool_).copy()
+    return _recursive_gains(sampled.transition, sampled.readout, flags, np.diag(spread))
+
+
+@compiled
+def _correct(
+    transition: Floats,
+    readout: Floats,
+    pushes: Floats,
+    output: Floats,
+    gains: Floats,
+    state: Floats,
+) -> None:
+    scratch = np.empty(len(state))
+    for k in range(len(output)):
         if k:
             advance(transition, pushes, k, state, scratch)
-            for column in range(order):
-                for i in range(order):
-                    total = 0.0
-                    for j in range(order):
-                        total += transition[i, j] * root[j, column]
-                    scratch[i] = 0.0 if abs(total) < 1e-120 else total
-                for i in range(order):
-                    root[i, column] = scratch[i]
-        if np.isnan(output[k]):
+        if np.isfinite(output[k]):
+            surprise = output[k] - pushes[k, -1]
+            for i in range(len(state)):
+                surprise -= readout[i] * state[i]
+            for i in range(len(state)):
+                state[i] += gains[k, i] * surprise
+
+
+@compiled
+def _recursive_gains(transition: Floats, readout: Floats, known: Flags, root: Floats) -> Floats:
+    """Potter's method. `root` is a square root of the state's uncertainty, and is overwritten."""
+    count, order = len(known), len(readout)
+    gains, scratch, seen = np.zeros((count, order)), np.empty(order), np.empty(order)
+    for k in range(count):
+        for column in range(order if k else 0):
+            for i in range(order):
+                total = 0.0
+                for j in range(order):
+                    total += transition[i, j] * root[j, column]
+                scratch[i] = 0.0 if abs(total) < 1e-120 else total
+            for i in range(order):
+                root[i, column] = scratch[i]
+        if not known[k]:
             continue
         # The integrals' trapezoid rule gives the two end samples half weight.
-        variance = 2.0 if k == 0 or k == count - 1 else 1.0
-        surprise, total = output[k] - pushes[k, -1], variance
+        total = variance = 2.0 if k == 0 or k == count - 1 else 1.0
         for j in range(order):
-            surprise -= readout[j] * state[j]
             seen[j] = 0.0
             for i in range(order):
                 seen[j] += readout[i] * root[i, j]
@@ -147,7 +202,6 @@ def _recursive_fit(
                 gain += root[i, j] * seen[j]
             gain /= total
             gains[k, i] = gain
-            state[i] += gain * surprise
             for j in range(order):
                 root[i, j] -= shrink * gain * seen[j]
     return gains

@@ -55,5 +55,5 @@ class Carry:
             stored["anchor"] and Anchor.from_dict(stored["anchor"]),
             tuple((error, np.array(state)) for error, state in stored["recent"]),
             stored["usual_error"],
-            stored["memory"] and settings.estimator.load_memory(stored["memory"]),
+            stored["memory"] and settings.learner.load_memory(stored["memory"]),
         )

@@ -82,10 +82,10 @@ def attempt_first_fit(
 ) -> FirstFit | None:
     """Fit an episode's first model at the window border `stop`, or return None if it is not due."""
     past = history.before(stop)
-    if not settings.estimator.ready(past, point, history.window):
+    if not settings.learner.ready(past, point, history.window):
         return None
     try:
-        return FirstFit(point, stop, *settings.estimator.first_fit(past, point, history.window))
+        return FirstFit(point, stop, *settings.learner.first_fit(past, point, history.window))
     except (InputError, np.linalg.LinAlgError):
         return FirstFit(point, stop, None)
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..data.record import Floats, Record
 from ..models.change import Diagnosis
-from ..models.model import Model
+from ..models.model import Model, same_dynamics
 from ..models.sampling import sample_model
 from ..models.simulation import simulate, steady_state
 from ..observers.anchoring import Anchor
@@ -27,7 +27,7 @@ from .triggers import follow_usual_error
 
 # Part of every stored result's key. Raise it with any change that alters a result, so that the next
 # run computes history again.
-ALGORITHM_VERSION = 4
+ALGORITHM_VERSION = 5
 
 # Beyond this a prediction no longer fits the stored float32, and counts as lost.
 LARGEST = 1e30
@@ -84,7 +84,10 @@ def replay(record: Record, settings: LoopSettings, carry: Carry) -> Timeline:
 
 
 class _Loop:
-    """One pass over a history. Without a survey it never learns: it replays the carry's model."""
+    """One pass over a history, which is step 1. The methods for steps 2 to 7 stand in that order.
+
+    Without a survey it never learns: it replays the carry's model.
+    """
 
     def __init__(
         self,
@@ -100,6 +103,7 @@ class _Loop:
         self.diagnoses: list[Diagnosis] = []
 
     def run(self) -> Timeline:
+        """Steps 8 and 9: go from window to window until the data ends."""
         history, first, end = self.history, self.carry.position, self.history.record.stop
         predicted, windows = np.full(max(0, end - first), np.nan), []
         with np.errstate(all="ignore"):  # An unstable model may overflow; that shows as diverged.
@@ -107,69 +111,29 @@ class _Loop:
                 stop = min(start + history.window, end)
                 window = self._predict(start, stop, predicted[start - first : stop - first])
                 if stop - start == history.window:
-                    window = self._learn(window)
+                    window = self._conclude(window)
                     self._collect_diagnosis()
                 windows.append(window)
         measured = history.record.output[first - history.start :]
         changes, diagnoses = tuple(self.changes), tuple(self.diagnoses)
         return Timeline(first, measured, predicted, tuple(windows), changes, self.carry, diagnoses)
 
-    def _predict(self, start: int, stop: int, predicted: Floats) -> Window:
-        """Step 6: simulate from the state found before the window, and score that (step 5's E)."""
-        history, model, anchor = self.history, self.carry.model, self.carry.anchor
-        usable, until = history.usable_count(start, stop), history.driven_until(start, stop)
-        if model is None or anchor is None or until == start:
-            return Window(start, stop, self._why_not(start, stop, usable), usable)
-        stretch = history.record.cut(start - 1, until)
-        output = simulate(model, stretch, anchor.state).output[1:] + anchor.offset
-        sane = np.logical_and.accumulate(np.abs(output) < LARGEST)
-        predicted[: len(output)] = np.where(sane, output, np.nan)
-        scored = sane & np.isfinite(stretch.output[1:])
-        measured = stretch.output[1:][scored]
-        error = _root_mean_square(measured - output[scored])
-        hold_error = _root_mean_square(measured - history.last_output(start))
-        limit = self.settings.windows.diverged_above or math.inf
-        status = Status.PREDICTED if sane[-1] and (error or 0.0) <= limit else Status.DIVERGED
-        scores = (self.carry.model_id, len(measured), error, hold_error)
-        return Window(start, stop, status, usable, *scores, trusted=not model.reasons)
-
-    def _why_not(self, start: int, stop: int, usable: int) -> Status:
-        if usable < stop - max(start, self.history.first_recorded):
-            return self.history.obstacle(start, stop)
-        if self.carry.model:
-            return Status.FINDING_STATE
-        if self.carry.point or (self.searched and self.searched.first_in(start, stop) is not None):
-            return Status.FIRST_FIT
-        return Status.SEEKING_OPERATING_POINT
-
-    def _learn(self, window: Window) -> Window:
-        """Take in a finished window, and leave the carry ready for the next."""
+    def _conclude(self, window: Window) -> Window:
+        """After step 6 on a whole window, go on to step 7, and from there back to step 5."""
         since = self.history.unbroken_since(window.stop)
         self.carry = replace(self.carry, position=window.stop)
         diverged = window.status is Status.DIVERGED
         if diverged or since > window.start:
             self._break_off()
-        if self.carry.model is None:
+        used, began = self.carry.model, self.carry.anchor
+        if used is None:
             return window if diverged else self._begin_episode(window, since)
-        used = self.carry.model
+        self._observe(used, began, since)
         if self.searched:
-            window = self._reidentify(window)
-        self._observe(used, since)
+            window = self._reidentify(window, began)
+        if self.carry.model is not used:  # The observer says what a new model makes of that state.
+            self._observe(used, began, since)
         return window
-
-    def _collect_diagnosis(self) -> None:
-        """Keep the estimator's latest diagnosis, if the window that has just ended brought it."""
-        diagnosis: Diagnosis | None = getattr(self.carry.memory, "diagnosis", None)
-        if diagnosis and diagnosis.stop == self.carry.position:
-            self.diagnoses.append(diagnosis)
-
-    def _break_off(self) -> None:
-        """After a gap, a stop or divergence the state is lost, and perhaps the episode with it."""
-        self.carry = replace(self.carry, anchor=None, recent=())
-        if self.searched and self.settings.windows.after_break == "restart":
-            if self.carry.model:
-                self.changes.append(ModelChange(self.carry.position, None, None))
-            self.carry = Carry(self.carry.position)
 
     def _begin_episode(self, window: Window, since: int) -> Window:
         """Steps 2 to 4: find an operating point, fit the first model there, and find its state."""
@@ -196,8 +160,75 @@ class _Loop:
             anchor = self.settings.observer.locate(fit.model, stretch, at_rest)
             self.carry = replace(self.carry, anchor=anchor)
         else:
-            self._observe(fit.model, since)
+            self._observe(fit.model, None, since)
         return window
+
+    def _reidentify(self, window: Window, began: Anchor | None) -> Window:
+        """Step 5: let the trigger judge the errors, and the estimator answer."""
+        carry, trigger, length = self.carry, self.settings.trigger, self.history.window
+        assert carry.model is not None
+        past = self.history.before(window.stop)
+        recent, errors, usual, fired = (), [], carry.usual_error, False
+        if began is not None and window.rmse is not None:
+            recent = (*carry.recent, (window.rmse, began.state))[-trigger.windows :]
+            usual = follow_usual_error(usual, window.rmse)
+            errors = [error for error, _ in recent]
+            fired = trigger.fires(carry.model, past, length, errors, usual)
+        since = window.stop - len(recent) * length
+        review = Review(past, length, fired, since, recent[0][1] if recent else None, errors, usual)
+        model, memory = self.settings.learner.update(carry.model, carry.memory, review)
+        recent = recent if same_dynamics(model, carry.model) else ()
+        self.carry = replace(carry, recent=recent, usual_error=usual, memory=memory)
+        if model is not carry.model:
+            self._adopt(model)
+        return replace(window, triggered=True) if fired else window
+
+    def _predict(self, start: int, stop: int, predicted: Floats) -> Window:
+        """Step 6: simulate from the state found before the window, and score that (step 5's E)."""
+        history, model, anchor = self.history, self.carry.model, self.carry.anchor
+        usable, until = history.usable_count(start, stop), history.driven_until(start, stop)
+        if model is None or anchor is None or until == start:
+            return Window(start, stop, self._why_not(start, stop, usable), usable)
+        stretch = history.record.cut(start - 1, until)
+        output = simulate(model, stretch, anchor.state).output[1:] + anchor.offset
+        sane = np.logical_and.accumulate(np.abs(output) < LARGEST)
+        predicted[: len(output)] = np.where(sane, output, np.nan)
+        scored = sane & np.isfinite(stretch.output[1:])
+        measured = stretch.output[1:][scored]
+        error = _root_mean_square(measured - output[scored])
+        hold_error = _root_mean_square(measured - history.last_output(start))
+        limit = self.settings.windows.diverged_above or math.inf
+        status = Status.PREDICTED if sane[-1] and (error or 0.0) <= limit else Status.DIVERGED
+        scores = (self.carry.model_id, len(measured), error, hold_error)
+        return Window(start, stop, status, usable, *scores, trusted=not model.reasons)
+
+    def _observe(self, used: Model, began: Anchor | None, since: int) -> None:
+        """Step 7: find the state after a window that `used` predicted from the state `began`."""
+        observer, window, record = self.settings.observer, self.history.window, self.history.record
+        model, stop = self.carry.model, self.carry.position
+        assert model is not None
+        start = max(since, stop - observer.lookback(record.sample_time_s, window) - 1)
+        anchor: Anchor | None = None
+        if stop - start > 1:
+            stretch = record.cut(start, stop)
+            if began is not None:
+                anchor = observer.advance(used, model, stretch, began, window)
+            anchor = anchor or observer.locate(model, stretch, steady_state(model, stretch))
+        self.carry = replace(self.carry, anchor=anchor)
+
+    def _adopt(self, model: Model) -> None:
+        position = self.carry.position
+        model_id = hashlib.sha256(repr((position, model)).encode()).hexdigest()[:12]
+        self.carry = replace(self.carry, model=model, model_id=model_id)
+        self.changes.append(ModelChange(position, model_id, model))
+
+    def _break_off(self) -> None:
+        """After a gap, a stop or divergence the state is lost, and perhaps the episode with it."""
+        self.carry = replace(self.carry, anchor=None, recent=())
+        if self.searched and self.settings.windows.after_break == "restart":
+            if self.carry.model:
+                self.changes.append(ModelChange(self.carry.position, None, None))
+            self.carry = Carry(self.carry.position)
 
     def _diverges_at_once(self, model: Model, start: int, stop: int) -> bool:
         """Whether a first model already runs away on the data that it was fitted to."""
@@ -208,44 +239,20 @@ class _Loop:
         miss = (simulate(model, stretch).output - stretch.output)[np.isfinite(stretch.output)]
         return not (_root_mean_square(miss[-self.history.window :]) or 0.0) <= limit
 
-    def _reidentify(self, window: Window) -> Window:
-        """Step 5: let the trigger judge the errors, and the estimator answer."""
-        carry, trigger, length = self.carry, self.settings.trigger, self.history.window
-        assert carry.model is not None
-        past = self.history.before(window.stop)
-        recent, usual, fired = (), carry.usual_error, False
-        if carry.anchor is not None and window.rmse is not None:
-            recent = (*carry.recent, (window.rmse, carry.anchor.state))[-trigger.windows :]
-            usual = follow_usual_error(usual, window.rmse)
-            errors = [error for error, _ in recent]
-            fired = trigger.fires(carry.model, past, length, errors, usual)
-        since = window.stop - len(recent) * length
-        review = Review(past, length, fired, since, recent[0][1] if recent else None)
-        model, memory = self.settings.estimator.update(carry.model, carry.memory, review)
-        self.carry = replace(carry, recent=recent, usual_error=usual, memory=memory)
-        if model is not carry.model:
-            self._adopt(model)
-        return replace(window, triggered=True) if fired else window
+    def _why_not(self, start: int, stop: int, usable: int) -> Status:
+        if usable < stop - max(start, self.history.first_recorded):
+            return self.history.obstacle(start, stop)
+        if self.carry.model:
+            return Status.FINDING_STATE
+        if self.carry.point or (self.searched and self.searched.first_in(start, stop) is not None):
+            return Status.FIRST_FIT
+        return Status.SEEKING_OPERATING_POINT
 
-    def _adopt(self, model: Model) -> None:
-        position = self.carry.position
-        model_id = hashlib.sha256(repr((position, model)).encode()).hexdigest()[:12]
-        self.carry = replace(self.carry, model=model, model_id=model_id, recent=())
-        self.changes.append(ModelChange(position, model_id, model))
-
-    def _observe(self, used: Model, since: int) -> None:
-        """Step 7: find the state from which the next window starts."""
-        observer, window, record = self.settings.observer, self.history.window, self.history.record
-        model, stop = self.carry.model, self.carry.position
-        assert model is not None
-        start = max(since, stop - observer.lookback(record.sample_time_s, window) - 1)
-        anchor: Anchor | None = None
-        if stop - start > 1:
-            stretch = record.cut(start, stop)
-            if self.carry.anchor is not None:
-                anchor = observer.advance(used, model, stretch, self.carry.anchor, window)
-            anchor = anchor or observer.locate(model, stretch, steady_state(model, stretch))
-        self.carry = replace(self.carry, anchor=anchor)
+    def _collect_diagnosis(self) -> None:
+        """Keep the estimator's latest diagnosis, if the window that has just ended brought it."""
+        diagnosis: Diagnosis | None = getattr(self.carry.memory, "diagnosis", None)
+        if diagnosis and diagnosis.stop == self.carry.position:
+            self.diagnoses.append(diagnosis)
 
 
 def _root_mean_square(errors: Floats) -> float | None:

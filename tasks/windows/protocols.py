@@ -27,6 +27,7 @@ class Review:
 
     `past` ends with that window, which is `window` samples long. If the trigger fired, `since` is
     the start of the windows that it judged, and `state` the model's state one sample before.
+    `errors` and `usual_error` are what the trigger was given.
     """
 
     past: Record
@@ -34,6 +35,8 @@ class Review:
     triggered: bool
     since: int
     state: Floats | None
+    errors: Sequence[float] = ()
+    usual_error: float = 0.0
 
 
 class Estimator(Protocol):
@@ -66,6 +69,14 @@ class Estimator(Protocol):
         ...
 
 
+class Judge(Estimator, Protocol):
+    """An estimator whose own models serve only to give another's a verdict and intervals."""
+
+    def assess(self, model: Model, own: Model | None) -> Model:
+        """Return `model` with the verdict and intervals that the judge's `own` gives, if any."""
+        ...
+
+
 class Observer(Protocol):
     """A way to find the state from which each window's simulation starts."""
 
@@ -82,7 +93,8 @@ class Observer(Protocol):
     ) -> Anchor | None:
         """Return `model`'s state at the end of the window that `used` predicted from `anchor`.
 
-        None asks the loop to `locate` it afresh.
+        The loop asks first for `used` itself, and again if a new model is then adopted. None asks
+        it to `locate` the state afresh.
         """
         ...
 

@@ -2,12 +2,14 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Literal
 
 from ..data.record import Input, Record
 from ..errors import InputError
 from ..operating_point import OperatingPointSearch
-from .protocols import Estimator, Observer, Trigger
+from .judged import Judged
+from .protocols import Estimator, Judge, Observer, Trigger
 
 FEWEST_SAMPLES = 10
 
@@ -48,13 +50,14 @@ class LoopSettings:
     Attributes:
         windows: How history is cut up.
         estimator: How models are found: an `OutputErrorEstimator`, `MfmEstimator`,
-            `LinearFilterEstimator` or `RecursiveEstimator`.
+            `SelfTuningMfmEstimator`, `LinearFilterEstimator` or `RecursiveEstimator`.
         observer: How each window's starting state is found: an `AnchoredObserver`,
             `PathObserver` or `WholeObserver`.
         trigger: When to identify again: a `NoiseTrigger`, `ThresholdTrigger` or
             `LocalApproachTrigger`.
         operating_point: The search for a stretch at rest. Without it, an episode may begin
             anywhere.
+        judge: An `OutputErrorJudge`, to give the estimator's models a verdict and intervals.
 
     Example:
         >>> from forehearth import tasks
@@ -73,11 +76,17 @@ class LoopSettings:
     observer: Observer
     trigger: Trigger
     operating_point: OperatingPointSearch | None = None
+    judge: Judge | None = None
+
+    @cached_property
+    def learner(self) -> Estimator:
+        """The estimator as the loop calls it: together with the judge, if there is one."""
+        return Judged(self.estimator, self.judge) if self.judge else self.estimator
 
     @property
     def follows_throughput(self) -> bool:
         """Whether the estimator takes an input of role "throughput", as its class may declare."""
-        return getattr(self.estimator, "follows_throughput", False)
+        return getattr(self.learner, "follows_throughput", False)
 
     def visible(self, record: Record) -> Record:
         """Return a record as the loop sees it: without a throughput that it does not follow."""
@@ -96,7 +105,13 @@ class LoopSettings:
     def check(self, inputs: tuple[Input, ...], sample_time_s: float) -> None:
         """Raise an InputError that says what to change, if a zone cannot be run like this."""
         window = self.windows.samples(sample_time_s)
-        self.estimator.check(self._visible_inputs(inputs), sample_time_s, window)
+        self.learner.check(self._visible_inputs(inputs), sample_time_s, window)
+        waiting = "auto" in [*vars(self.observer).values(), *vars(self.trigger).values()]
+        if waiting and not getattr(self.estimator, "chooses_settings", False):
+            raise InputError(
+                'Only the estimator "self-tuning-mfm" chooses a setting that is "auto". '
+                "Give observation_s and threshold as numbers."
+            )
         if window < FEWEST_SAMPLES:
             raise InputError(
                 f"A window holds only {window} samples of {sample_time_s:g} s. "
@@ -110,7 +125,7 @@ class LoopSettings:
         window, search = self.windows.samples(sample_time_s), self.operating_point
         search_s = search.kernel.support_s + search.average_s if search else 0.0
         return (
-            self.estimator.lookback(self._visible_inputs(inputs), sample_time_s, window)
+            self.learner.lookback(self._visible_inputs(inputs), sample_time_s, window)
             + self.observer.lookback(sample_time_s, window)
             + math.ceil(search_s / sample_time_s)
             + (self.trigger.windows + 3) * window

@@ -13,15 +13,16 @@ from ..models.model import Model
 class ThresholdTrigger:
     """Fires when the squared error, integrated over the last `windows` windows, passes `threshold`.
 
-    The threshold is tr2 in the 2019 paper and tr in the 2022 one, in output units² · s.
+    The threshold is tr2 in the 2019 paper and tr in the 2022 one, in output units² · s. "auto"
+    takes the one that was chosen with the model, for each of the windows.
     """
 
     method: Literal["threshold"] = "threshold"
-    threshold: float
+    threshold: float | Literal["auto"]
     windows: int = 1
 
     def __post_init__(self) -> None:
-        if self.windows < 1 or not self.threshold >= 0:
+        if self.windows < 1 or not (self.threshold == "auto" or self.threshold >= 0):
             raise InputError("windows must be 1 or more, and threshold 0 or more.")
 
     def fires(
@@ -30,7 +31,14 @@ class ThresholdTrigger:
         """Judge the last windows' root-mean-square errors."""
         window_s = window * past.sample_time_s
         integrated = sum(error * error for error in errors) * window_s
-        return len(errors) == self.windows and integrated > self.threshold
+        return len(errors) == self.windows and integrated > self.threshold_for(model)
+
+    def threshold_for(self, model: Model) -> float:
+        """Return the threshold on the squared error over all `windows`."""
+        if self.threshold != "auto":
+            return self.threshold
+        assert model.settings is not None
+        return model.settings.error_threshold * self.windows
 
 
 @dataclass(frozen=True, kw_only=True)

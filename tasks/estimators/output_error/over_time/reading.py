@@ -7,7 +7,7 @@ import numpy as np
 
 from ....data.blocks import Blocks, average_down, stuck_rows
 from ....data.compression import deadband_of, stored_samples, with_leaps_restored
-from ....data.record import Flags, Floats, Record
+from ....data.record import Flags, Floats, Record, declared_part
 from ..parametric import ParametricPath
 from ..problem import FEWEST_ROWS, Frame, Problem, pose
 from ..refinement import Fit
@@ -115,12 +115,6 @@ def _credible(problem: Problem, fit: Fit, k: int, moved: bool) -> ParametricPath
     drifts = not path.settles_in(problem.longest)  # Any drift will then suit it.
     odd = rings or drifts or path.gain * problem.expected_sign(k) < 0
     return path if fit.evaluation.strength(k) > (BEYOND_DOUBT if odd else WEAK_EFFECT) else None
-
-
-def declared_part(record: Record) -> Record:
-    """Return a record without a throughput that is no declared input, which comes last."""
-    inputs = tuple(item for item in record.inputs if item.role != "throughput")
-    return replace(record, inputs=inputs, input_values=record.input_values[: len(inputs)])
 
 
 @dataclass(frozen=True, eq=False)

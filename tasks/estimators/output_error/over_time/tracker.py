@@ -8,7 +8,14 @@ from typing import Any, ClassVar, Literal
 import numpy as np
 
 from ....data.compression import deadband_of
-from ....data.record import Floats, Input, OperatingPoint, Record, default_max_delay_s
+from ....data.record import (
+    Floats,
+    Input,
+    OperatingPoint,
+    Record,
+    declared_part,
+    default_max_delay_s,
+)
 from ....errors import InputError
 from ....models.change import Finding
 from ....models.model import Model, Reason
@@ -17,7 +24,7 @@ from ..problem import Frame
 from .diagnosing import ChangeTest
 from .judging import judged_model, worth_adopting
 from .memory import TrackerMemory
-from .reading import Reading, declared_part
+from .reading import Reading
 from .revising import RUN_IN, Reviser, settled
 from .situation import AVERAGED, LATEST_ENTRY, READING, Situation, present_throughput
 
