@@ -181,7 +181,7 @@ def pooled_figures(timelines: Collection[ZoneTimeline]) -> dict[str, float]:
     if "rmse" in figures:  # The papers' own measures: that of 2022, and equation 39 of 2019.
         timeline = next(iter(timelines))
         figures["mse"] = figures["rmse"] ** 2
-        figures["window_ise"] = figures["mse"] * timeline.window * timeline.grid.sample_time_s
+        figures["ise_per_window"] = figures["mse"] * timeline.window * timeline.grid.sample_time_s
     return figures | {
         "model_changes": sum(part.model_count for part in totals),
         "compute_s": sum(part.compute_s for part in totals),

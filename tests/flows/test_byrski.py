@@ -46,7 +46,7 @@ def test_each_zone_is_predicted_well_and_logged_with_its_settings(workspace):
         metrics, spans = logged.data.metrics, timeline.models()
         assert metrics["coverage"] > 0.85 and metrics["rmse"] < 0.6 * metrics["rmse_hold"]
         assert metrics["mse"] == pytest.approx(metrics["rmse"] ** 2)
-        assert metrics["window_ise"] == pytest.approx(250 * metrics["mse"])
+        assert metrics["ise_per_window"] == pytest.approx(250 * metrics["mse"])
         for key in vars(spans[0].model.settings):
             points = client.get_metric_history(logged.info.run_id, f"chosen.{key}")
             values = [point.value for point in sorted(points, key=lambda point: point.step)]

@@ -24,6 +24,8 @@ BEFORE, AFTER = 100, 250
 LEVEL_LAG = 40
 # The operating-point search: its kernel's support, and the stretch that it averages.
 REST_SUPPORT, REST_AVERAGE = 9, 25
+# So many missing outputs in a row are interpolated. Each would cost a kernel's support of data.
+BRIDGED = 3
 # A move needs this much data before it.
 LEAD = REST_SUPPORT + REST_AVERAGE + BEFORE
 
@@ -119,6 +121,10 @@ def _block_record(span: Record, frame: Frame) -> Record:
         raise InputError("No sample has every input known.")
     signals = np.full((1 + len(span.inputs), blocks.index[-1] + 1 - blocks.index[0]), np.nan)
     signals[:, blocks.index - blocks.index[0]] = blocks.values[:, :-1].T
+    known = np.isfinite(signals[0])
+    gap = samples_since(known) + samples_since(known[::-1])[::-1] - 1
+    if len(short := np.flatnonzero(~known & (gap <= BRIDGED) & np.isfinite(signals[1]))):
+        signals[0, short] = np.interp(short, np.flatnonzero(known), signals[0, known])
     # An input's hold follows from its role, and a block's mean glides as a measurement does.
     inputs = tuple(
         replace(item, role="disturbance" if frame.hold(k) == "linear" else None)

@@ -39,7 +39,9 @@ class Moves:
             return record.start + picked.start + block * rows
 
         inputs = list(zip(record.inputs, record.input_values[:, record.lead :], strict=True))
-        asked = [] if record.setpoint is None else [beginnings(record.setpoint, ~manual)]
+        setpoint = record.setpoint
+        known = setpoint is not None and np.isfinite(setpoint[picked]).any()
+        asked = [beginnings(setpoint, ~manual)] if setpoint is not None and known else []
         by_hand = (beginnings(row, manual | (not asked)) for x, row in inputs if not x.measured)
         return cls((*asked, *by_hand), tuple(beginnings(row) for x, row in inputs if x.measured))
 

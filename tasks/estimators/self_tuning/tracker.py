@@ -17,7 +17,7 @@ from ..output_error.problem import Frame
 from .candidates import Identified, best_identified, identify
 from .interval import LEAD, IdentificationInterval
 from .moves import Moves, keeps_moving
-from .observation import choose_observation
+from .observation import TRIED, choose_observation
 
 BLOCKS_PER_WINDOW, FEWEST_WINDOWS = 25, 16
 # In windows: a move counts once so much of its response has been recorded.
@@ -114,9 +114,9 @@ class SelfTuningMfmEstimator:
             self.kernel.require(self.order or 1, frame.block_s)
 
     def lookback(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> int:
-        """Return the span, and the longest delay."""
+        """Return the span, or the windows on which T_OB is chosen, and the longest delay."""
         frame = self._frame(inputs, sample_time_s, window)
-        return self.span_windows * window + (frame.longest_delay + 1) * frame.block
+        return max(self.span_windows, TRIED) * window + (frame.longest_delay + 1) * frame.block
 
     def ready(self, past: Record, point: OperatingPoint, window: int) -> bool:
         """Return whether every input has moved, the output never rests, or patience is out."""

@@ -109,6 +109,14 @@ def test_it_does_not_wait_for_a_distinct_move_in_a_zone_that_never_rests():
     assert run.changes[0].model.paths[0].gain == pytest.approx(3.0, rel=0.1)
 
 
+def test_it_takes_a_slow_measurement_and_a_set_point_that_was_never_recorded():
+    record = linear_plant(2).record
+    output = np.where(np.arange(len(record)) % 20, np.nan, record.output)
+    run = run_windows(replace(record, output=output, setpoint=output * np.nan), UNJUDGED)
+    assert run.changes[0].index < 4 * HOUR
+    assert sum(window.rmse is not None for window in run.windows) > 0.85 * len(run.windows)
+
+
 def test_it_needs_no_roles_and_no_set_point():
     assert_predicts_well(run_windows(undescribed(linear_plant(2).record), UNJUDGED))
 
