@@ -10,6 +10,7 @@ from typing import Annotated, Any
 from pydantic import BaseModel, ConfigDict, Field
 
 from ..tasks.change.trigger import LocalApproachTrigger
+from ..tasks.data.record import declared_inputs
 from ..tasks.errors import InputError, suggest
 from ..tasks.estimators.linear_filter.tracker import LinearFilterEstimator
 from ..tasks.estimators.output_error.over_time.judge import OutputErrorJudge
@@ -99,8 +100,8 @@ def delay_warnings(configuration: Configuration, plant: Plant, zones: list[str])
     taken = [
         f"{estimator.delay_of(item):g} s from {item.name!r} in zone {zone!r}"
         for zone in zones
-        for item in zone_inputs(plant, zone)
-        if item.delay_s is None and item.role != "throughput"
+        for item in declared_inputs(zone_inputs(plant, zone))
+        if item.delay_s is None
     ]
     more = f", and {len(taken) - _MOST_LISTED} more" if len(taken) > _MOST_LISTED else ""
     warning = (

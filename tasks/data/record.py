@@ -189,9 +189,14 @@ def with_throughput(inputs: tuple[Input, ...], throughput: str | None) -> tuple[
     return (*inputs, Input(throughput, "throughput"))
 
 
+def declared_inputs(inputs: tuple[Input, ...]) -> tuple[Input, ...]:
+    """Return the inputs without a throughput that is no input in its own right."""
+    return tuple(item for item in inputs if item.role != "throughput")
+
+
 def declared_part(record: Record) -> Record:
     """Return a record without a throughput that is no declared input, which comes last."""
-    inputs = tuple(item for item in record.inputs if item.role != "throughput")
+    inputs = declared_inputs(record.inputs)
     if len(inputs) == len(record.inputs):
         return record
     return replace(record, inputs=inputs, input_values=record.input_values[: len(inputs)])

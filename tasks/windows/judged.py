@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.record import Input, OperatingPoint, Record, declared_part
+from ..data.record import Input, OperatingPoint, Record, declared_inputs, declared_part
 from ..errors import InputError
 from ..models.change import Diagnosis
 from ..models.model import Model
@@ -54,13 +54,13 @@ class Judged:
 
     def check(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> None:
         """Refuse settings with which either cannot work."""
-        self.estimator.check(_declared(inputs), sample_time_s, window)
+        self.estimator.check(declared_inputs(inputs), sample_time_s, window)
         self.judge.check(inputs, sample_time_s, window)
 
     def lookback(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> int:
         """Return how far back either reads."""
         return max(
-            self.estimator.lookback(_declared(inputs), sample_time_s, window),
+            self.estimator.lookback(declared_inputs(inputs), sample_time_s, window),
             self.judge.lookback(inputs, sample_time_s, window),
         )
 
@@ -117,10 +117,6 @@ class Judged:
 
     def _assessed(self, memory: JudgedMemory) -> Model:
         return self.judge.assess(memory.model, memory.judges_model)
-
-
-def _declared(inputs: tuple[Input, ...]) -> tuple[Input, ...]:
-    return tuple(item for item in inputs if item.role != "throughput")
 
 
 def _declared_at(past: Record, point: OperatingPoint) -> tuple[Record, OperatingPoint]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Literal
 
-from ..data.record import Input, Record
+from ..data.record import Input, Record, declared_inputs
 from ..errors import InputError
 from ..operating_point import OperatingPointSearch
 from .judged import Judged
@@ -99,8 +99,7 @@ class LoopSettings:
         )
 
     def _visible_inputs(self, inputs: tuple[Input, ...]) -> tuple[Input, ...]:
-        follows = self.follows_throughput
-        return tuple(item for item in inputs if follows or item.role != "throughput")
+        return inputs if self.follows_throughput else declared_inputs(inputs)
 
     def check(self, inputs: tuple[Input, ...], sample_time_s: float) -> None:
         """Raise an InputError that says what to change, if a zone cannot be run like this."""
