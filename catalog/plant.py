@@ -235,6 +235,7 @@ class Plant(Section):
     chunk_days: int | None = Field(default=None, ge=1, le=366)
     simulated: bool = False
     stale_after_s: float | None = Field(default=None, gt=0)
+    settling_band: float = Field(default=1.0, gt=0)
     zones: dict[Name, Zone] = Field(min_length=1)
     tags: dict[Name, Tag] = Field(default={})
     source: Source = Source()

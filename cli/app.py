@@ -22,6 +22,7 @@ from .pipeline.ui import ui
 from .pipeline.upkeep import prune, status
 from .results.compare import compare
 from .results.export import export, preset
+from .results.plan import plan
 from .results.prbs import prbs
 from .results.report import report
 from .results.tune import tune
@@ -56,7 +57,7 @@ def _root(
     """Continuous-time models of forehearth zones, from a plant's recorded history."""
 
 
-_MAIN = (demo, init, ingest, fit, run, compare, tune, report)
+_MAIN = (demo, init, ingest, fit, run, compare, tune, plan, report)
 _OTHERS = (
     validate,
     prbs,

@@ -8,7 +8,8 @@ import typer
 DEFAULT_WORKSPACE = Path("forehearth-workspace")
 
 # The flags of the Python arguments that an `ArgumentError` may name, where the two differ.
-_FLAGS = {"start": "from", "end": "to", "lag_s": "lag"}
+_FLAGS = {"start": "from", "end": "to", "lag_s": "lag", "setpoints": "setpoint", "inlets": "inlet"}
+_FLAGS |= {"ramp_s": "ramp", "inlet_ramp_s": "inlet-ramp"}
 
 
 def flag_of(argument: str) -> str:

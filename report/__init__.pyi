@@ -1,4 +1,5 @@
 from .comparison import Comparison, compare
+from .line.planning import PlannedChangeover, plan_changeover
 from .morning.state import Judgement, State
 from .morning.writing import Report, write_report
 from .prbs import PlannedTest, plan_test
@@ -8,12 +9,14 @@ from .validation import ZoneValidation, validate
 __all__ = [
     "Comparison",
     "Judgement",
+    "PlannedChangeover",
     "PlannedTest",
     "Report",
     "State",
     "Tuning",
     "ZoneValidation",
     "compare",
+    "plan_changeover",
     "plan_test",
     "tune",
     "validate",

@@ -1,5 +1,6 @@
 """Advice on a zone's controller, from its model and all that the plant file says."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
@@ -7,19 +8,24 @@ from pathlib import Path
 from typing import Any
 
 from ..catalog.plant import Plant
-from ..catalog.zones import zone_inputs, zone_signals
+from ..catalog.zones import zone_signals
 from ..storage.grid import iso_time
 from ..storage.results.timeline import ModelSpan
 from ..storage.workspace import Workspace, as_workspace
-from ..tasks.data.record import Role
 from ..tasks.errors import ArgumentError, InputError
-from ..tasks.models.controller import Pid
 from ..tasks.models.model import Model, Reason
-from ..tasks.tuning.actuator import find_actuator
-from ..tasks.tuning.advice import Advice, advise, reasons_against
+from ..tasks.tuning.advice import Advice, advice_on, advise, reasons_against, refusal_of
+from ..tasks.tuning.gain_schedule import GainSchedule, open_valve
 from ..tasks.tuning.recorded_loop import LoopCheck
 from ..tasks.tuning.refusal import Refusal, refuse
+from ..tasks.tuning.rules import Rule, TuningChoices
+from .line.advising import zone_settings
+from .line.controllers import PresentController
+from .line.reading import LineHistory
+from .line.recommending import Recommendation
+from .line.trust import extrapolation_note
 from .loop_check import check_on_archive
+from .loop_facts import LoopFacts, loop_facts, zone_units
 from .notices import OUTDATED
 
 _UNCHECKED = "The model could not be checked against the recorded loop"
@@ -30,7 +36,9 @@ class Tuning:
     """Advice or a refusal, and where the model came from. `units` are those of the tags.
 
     `last_trusted` is, after a refusal, the time from which the zone last had a model to tune from.
-    `loop` is the check of the model against the recorded loop, if one was made.
+    `loop` is the check of the model against the recorded loop, if one was made. `throughput` is the
+    one that was asked for. `schedule` needs a history of several jobs, and `recommendation` needs
+    the present settings, which `present` has as stated and as seen.
     """
 
     outcome: Advice | Refusal
@@ -42,6 +50,10 @@ class Tuning:
     span: ModelSpan | None = None
     last_trusted: datetime | None = None
     loop: LoopCheck | None = None
+    throughput: float | None = None
+    schedule: GainSchedule | None = None
+    recommendation: Recommendation | None = None
+    present: PresentController | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the outcome as `tune --json` prints it."""
@@ -50,6 +62,7 @@ class Tuning:
             outcome["last_trusted"] = self.last_trusted and iso_time(self.last_trusted)
         else:
             outcome = self.outcome.to_dict()
+        judged, schedule = self.recommendation, self.schedule
         return outcome | {
             "zone": self.zone,
             "config": self.config,
@@ -58,6 +71,13 @@ class Tuning:
             "simulated": self.simulated,
             "units": dict(self.units),
             "loop": self.loop and self.loop.to_dict(),
+            "throughput": self.throughput,
+            "keep": judged and judged.keep,
+            "why": judged and judged.reason,
+            "error_ratio": judged and judged.error_ratio,
+            "gain_schedule": schedule and [row.to_dict() for row in schedule.rows],
+            "robust": schedule and schedule.robust_to_dict(),
+            "controller": self.present and self.present.to_dict(),
         }
 
 
@@ -69,12 +89,15 @@ def tune(
     at: datetime | None = None,
     actuator: str | None = None,
     sample_time_s: float | None = None,
+    throughput: float | None = None,
     **choices: Any,
 ) -> Tuning:
     """Propose controller settings from a zone's model, or decline and say what test would give one.
 
-    It also declines if the model, with the controller seen in the archive, does not reproduce the
-    loop's newest set-point moves at the model's throughput.
+    The settings hold over all the throughputs in the history, or are made for the one given. They
+    are tried on the chain of zones, and unless they are clearly better than the present settings,
+    the advice is to keep those. It also declines if the model, with the controller seen in the
+    archive, does not reproduce the loop's newest set-point moves at the model's throughput.
 
     Args:
         workspace: A workspace with results, or its folder.
@@ -84,6 +107,7 @@ def tune(
             the current one.
         actuator: The input that the controller moves, if the plant file does not say.
         sample_time_s: The controller's sample time in seconds; by default the plant's.
+        throughput: The throughput of a job to advise for, in the unit of its tag.
         **choices: `rule`, `robustness`, `derivative` and `closed_loop_s`, as in `advise`.
 
     Returns:
@@ -98,12 +122,19 @@ def tune(
     opened = as_workspace(workspace)
     plant, timeline = opened.plant, opened.timeline(zone, config)
     span = timeline.model_at(at) if at else timeline.current
-    if span:
+    line = LineHistory(opened, config, opened.timelines(config), zone)
+    if throughput is not None:
+        _check_throughput(line, zone, throughput, at, config)
+    if span and not at and line.control(zone):
+        found = _tune_on_line(line, zone, throughput, actuator, sample_time_s, choices)
+    elif span and throughput is None:
         found = tune_model(span.model, sample_time_s, plant, zone, actuator=actuator, **choices)
+    elif span:
+        raise InputError(f"Zone {zone!r} has no model across jobs. {OUTDATED}")
     else:
-        output, units = plant.zones[zone].output, _units(plant, zone)
+        output, units = plant.zones[zone].output, zone_units(plant, zone)
         found = Tuning(refuse(None, actuator, ()), output, zone, plant.simulated, units)
-    if isinstance(found.outcome, Refusal) and (name := found.outcome.actuator):
+    if isinstance(found.outcome, Refusal) and (name := found.outcome.actuator) and not throughput:
         earlier = (item for item in reversed(timeline.models()) if item.model.paths_from(name))
         trusted = (item.valid_from for item in earlier if not reasons_against(item.model, name))
         found = replace(found, last_trusted=next(trusted, None))
@@ -114,7 +145,58 @@ def tune(
     advice = found.outcome
     if isinstance(advice, Advice) and not timeline.is_of(zone_signals(plant, zone)):
         found = replace(found, outcome=replace(advice, notes=(OUTDATED, *advice.notes)))
-    return replace(found, config=config, span=span)
+    return replace(found, config=config, span=span, throughput=throughput)
+
+
+def _check_throughput(
+    line: LineHistory, zone: str, throughput: float, at: datetime | None, config: str
+) -> None:
+    if not 0 < throughput < math.inf:
+        raise ArgumentError(f"Give a number above 0, not {throughput:g}", "throughput")
+    if at:
+        raise ArgumentError("Name a past time or a coming job, not both", "at", "throughput")
+    line.check_follows_throughput(zone, config)
+
+
+def _tune_on_line(
+    line: LineHistory,
+    zone: str,
+    throughput: float | None,
+    actuator: str | None,
+    sample_time_s: float | None,
+    choices: dict[str, Any],
+) -> Tuning:
+    """Advise from a zone's model across jobs, beside the present controller and the other zones."""
+    control, current = line.control(zone), line.timelines[zone].current
+    assert control and current
+    job = control.model.at(throughput) if throughput else current.model
+    if control.valves and sum(item.role == "actuator" for item in control.model.inputs) > 1:
+        actuator = actuator or open_valve(job, control.valves)
+    facts = loop_facts(job, sample_time_s, line.plant, zone, actuator)
+    if facts.actuator in (valve.tag for valve in control.valves):
+        facts = replace(facts, present=control.present.pid)
+    facts = replace(facts, **{key: choices.pop(key) for key in vars(facts).keys() & choices})
+    chosen, actuator, step_s = TuningChoices(**choices), facts.actuator, facts.sample_time_s
+    refusal = refusal_of(job, actuator, step_s)
+    found = (
+        None if refusal else zone_settings(line, zone, job, actuator, step_s, chosen, throughput)
+    )
+    if found is None:
+        outcome = refusal or refuse(job, actuator, (Reason.WIDE_INTERVAL,))
+        return replace(_tuning(outcome, job, facts, line.plant), present=control.present)
+    # Whoever names lambda tuning or a closed-loop time asks for those very settings.
+    free = chosen.rule is Rule.SIMC and not chosen.closed_loop_s
+    keep = free and bool(found.recommendation and found.recommendation.keep)
+    known = facts.present, facts.measured, facts.spans
+    advice = advice_on(job, found.process, found.design, chosen, *known, keep=keep)
+    notes = [extrapolation_note([control.model], throughput) if throughput else None]
+    notes += [control.present.remark(zone), _validity(job, facts, found.made_for)]
+    return replace(
+        _tuning(advice, job, facts, line.plant, *notes),
+        schedule=found.schedule,
+        recommendation=found.recommendation,
+        present=control.present,
+    )
 
 
 def tune_model(
@@ -130,44 +212,23 @@ def tune_model(
 
     Without `zone`, it is the plant's zone that has the model's output.
     """
-    if plant and not zone:
-        zone = next((name for name, z in plant.zones.items() if z.output == model.output), None)
-        if zone is None:
-            raise InputError(f"No zone of the plant file has the model's output, {model.output!r}.")
-    roles: Mapping[str, Role | None] = {}
-    outputs, units, present, spans, note, throughput = [], {}, None, None, None, None
-    if plant and zone:
-        described = plant.zones[plant.select_zones([zone])[0]]
-        if described.output != model.output:
-            raise InputError(
-                f"The model is of {model.output!r}, but zone {zone!r} has the output "
-                f"{described.output!r}. Name the right zone, or run `forehearth run` again."
-            )
-        roles = {item.name: item.role for item in zone_inputs(plant, zone)}
-        units, throughput = _units(plant, zone), described.throughput
-        outputs = [other.output for other in plant.zones.values()]
-        present = described.controller and Pid(**described.controller.model_dump())
-        sample_time_s = plant.sample_time_s if sample_time_s is None else sample_time_s
-    if sample_time_s is None:
-        raise InputError("The model does not give its sample time. Add --dt SECONDS.")
-    if actuator is None:
-        actuator, note = find_actuator(model, roles, outputs)
-    elif roles.get(actuator) == "throughput":
-        problem = f"{actuator!r} is the zone's throughput. Name the input that its controller moves"
-        raise ArgumentError(problem, "actuator")
-    if plant and zone:
-        tags = (plant.tags.get(tag) for tag in (model.output, actuator))
-        widths = [tag.range[1] - tag.range[0] for tag in tags if tag and tag.range]
-        spans = (widths[0], widths[1]) if len(widths) == 2 else None
-    # A throughput may be typed in hours late, so nothing is fed forward from it.
-    unfit = ("actuator", "throughput")
-    measured = [name for name in model.input_names if roles.get(name) not in unfit]
-    known = {"present": present, "measured": measured, "spans": spans}
-    outcome = advise(model, actuator, sample_time_s, **known | choices)
+    facts = loop_facts(model, sample_time_s, plant, zone, actuator)
+    known = {"present": facts.present, "measured": facts.measured, "spans": facts.spans}
+    outcome = advise(model, facts.actuator, facts.sample_time_s, **known | choices)
+    return _tuning(outcome, model, facts, plant, _validity(model, facts, None))
+
+
+def _tuning(
+    outcome: Advice | Refusal,
+    model: Model,
+    facts: LoopFacts,
+    plant: Plant | None,
+    *notes: str | None,
+) -> Tuning:
     if isinstance(outcome, Advice):
-        notes = filter(None, (note, _throughput_note(model, units.get(throughput or ""))))
-        outcome = replace(outcome, notes=(*notes, *outcome.notes))
-    return Tuning(outcome, model.output, zone, bool(plant and plant.simulated), units)
+        first = filter(None, (facts.actuator_note, *notes))
+        outcome = replace(outcome, notes=(*first, *outcome.notes))
+    return Tuning(outcome, model.output, facts.zone, bool(plant and plant.simulated), facts.units)
 
 
 def with_stored_check(
@@ -196,13 +257,10 @@ def _with_check(found: Tuning, model: Model, loop: LoopCheck | None, why_none: s
     return replace(found, outcome=outcome, loop=loop)
 
 
-def _throughput_note(model: Model, unit: str | None) -> str | None:
+def _validity(model: Model, facts: LoopFacts, span: tuple[float, float] | None) -> str | None:
+    """Return a sentence on the throughput of the model, and the `span` that the settings hold in."""
     if model.throughput is None:
         return None
-    throughput = f"{model.throughput:.4g} {unit or ''}".strip()
-    return f"The model holds at a throughput of {throughput}, and the settings are made for that."
-
-
-def _units(plant: Plant, zone: str) -> dict[str, str]:
-    tags = (tag for tag in plant.zones[zone].used_tags if tag in plant.tags)
-    return {tag: unit for tag in tags if (unit := plant.tags[tag].unit)}
+    holds = f"The model holds at a throughput of {model.throughput:.4g} {facts.throughput_unit}"
+    made_for = f"{span[0]:g} to {span[1]:g}, as in the history" if span else "that"
+    return f"{holds.strip()}, and the settings are made for {made_for}."

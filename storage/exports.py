@@ -90,5 +90,6 @@ def _as_text(text: pl.Expr) -> pl.Expr:
 
 def _time_format(frame: pl.DataFrame) -> str:
     """Give fractions of a second to all rows or to none, since readers expect one format."""
-    parts = frame.select(pl.col(pl.Datetime).dt.nanosecond().max()).row(0)
+    times = (column for column in frame if column.dtype == pl.Datetime)
+    parts = (column.dt.nanosecond().max() for column in times)
     return "%Y-%m-%dT%H:%M:%S%.6fZ" if any(parts) else "%Y-%m-%dT%H:%M:%SZ"

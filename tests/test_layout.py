@@ -31,6 +31,7 @@ LEVELS = [
     {"observers"},
     {"windows"},
     {"estimators"},
+    {"line"},
     {"change", "experiments", "comparison", "tuning"},
     {"fitting"},
 ]

@@ -26,6 +26,9 @@ if TYPE_CHECKING:
 
 def tune(
     zone: ZoneArgument = None,
+    throughput: Annotated[
+        float | None, typer.Option(metavar="Q", help="Advise for a job at this throughput.")
+    ] = None,
     rule: Annotated[Literal["simc", "lambda"], typer.Option(help="The tuning rule.")] = "simc",
     robustness: Annotated[
         Literal["tight", "normal", "smooth"], typer.Option(help="From fast to forgiving.")
@@ -55,8 +58,9 @@ def tune(
 ) -> None:
     """Propose PI or PID settings and feedforward for a zone. It changes no controller.
 
-    Without a trusted model that reproduces the recorded loop it declines, with exit status 1, and
-    says what test move would give one.
+    It says whether to keep the present settings, and gives a gain schedule over the throughputs in
+    the history. Without a trusted model that reproduces the recorded loop it declines, with exit
+    status 1, and says what test move would give one.
     """
     from ...tasks.tuning.advice import Advice
     from .tune_text import print_tuning
@@ -64,12 +68,18 @@ def tune(
     check_picture(plot)
     if model and at:
         raise InputError("--at chooses among a workspace's models. Leave it out with --model.")
+    if model and throughput is not None:
+        raise InputError(
+            "A model file holds for one throughput. Leave --throughput out with --model."
+        )
     choices = {"rule": rule, "robustness": robustness, "derivative": pid}
     choices |= {"closed_loop_s": closed_loop_s, "actuator": actuator}
     if model:
         found, timezone = _from_file(model, zone, workspace, plant, dt, choices), "UTC"
     elif zone:
-        found, timezone = _from_workspace(workspace, plant, zone, config, at, dt, choices)
+        found, timezone = _from_workspace(
+            workspace, plant, zone, config, at, dt, choices | {"throughput": throughput}
+        )
     else:
         raise InputError("Name a zone, as in `forehearth tune Z1`, or give --model FILE.")
     if plot and isinstance(found.outcome, Advice):

@@ -6,8 +6,10 @@ from zoneinfo import ZoneInfo
 from rich.console import Console
 
 from ...report.tuning import Tuning
+from ...tasks.models.model import Reason
 from ...tasks.tuning.advice import Advice, Loop
 from ...tasks.tuning.closed_loop import Response
+from ...tasks.tuning.gain_schedule import GainSchedule
 from ...tasks.tuning.refusal import Refusal
 from ..terminal import print_table, printable, short
 
@@ -25,6 +27,8 @@ def print_tuning(found: Tuning, timezone: str, output: Console) -> None:
     if found.span:
         since = found.span.valid_from.astimezone(ZoneInfo(timezone))
         title += f", model {found.span.model_id} of {since:%Y-%m-%d %H:%M %Z}"
+    if found.throughput:
+        title += f", for a throughput of {found.throughput:g}"
     output.print(printable(title))
     if isinstance(found.outcome, Refusal):
         output.print(printable("\n".join(_refusal(found, found.outcome, timezone))))
@@ -35,6 +39,9 @@ def print_tuning(found: Tuning, timezone: str, output: Console) -> None:
 def _refusal(found: Tuning, refusal: Refusal, timezone: str) -> Iterator[str]:
     seen = f" {found.loop.describe()}" if found.loop else ""
     yield f"No advice. {refusal.explanation}{seen}\n"
+    if Reason.THROUGHPUT_NOT_SEEN in refusal.reasons:
+        yield "Ask for a throughput nearer to the history's, and again once that job has run."
+        return
     yield f"A test that would give a model: {refusal.move.describe(found.units.get(found.output))}"
     yield "Then run or fit again on data that holds the test.\n"
     if not refusal.may_run_away:
@@ -55,16 +62,24 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
     lines = [
         f"{advice.actuator} to {advice.output}, simplified for the rule: "
         f"{shape}, effective delay {short(reduced.delay_s)} s",
-        f"\nProposed {'PID' if pid.td_s else 'PI'}: kp = {short(pid.kp)}, "
-        f"ti_s = {short(pid.ti_s)}, td_s = {short(pid.td_s)}, {advice.action}-acting",
-        f"By {', '.join(filter(None, how))}: closed-loop time {short(advice.closed_loop_s)} s\n",
+        f"\n{'Keep the present' if advice.set_aside else 'Proposed'} {'PID' if pid.td_s else 'PI'}: "
+        f"kp = {short(pid.kp)}, ti_s = {short(pid.ti_s)}, td_s = {short(pid.td_s)}, "
+        f"{advice.action}-acting",
     ]
-    output.print(printable("\n".join(lines)))
-    loops = {">Proposed": advice.proposed} | (
-        {">Present": advice.present} if advice.present else {}
+    if judged := found.recommendation:
+        lead = "Better keep the present settings. " * (judged.keep and not advice.set_aside)
+        lines.append(lead + judged.reason)
+    by = "The candidate is by" if advice.set_aside else "By"
+    lines.append(
+        f"{by} {', '.join(filter(None, how))}: closed-loop time {short(advice.closed_loop_s)} s\n"
     )
+    output.print(printable("\n".join(lines)))
+    if found.schedule:
+        _print_schedule(found.schedule, output)
+    loops = {">Candidate": advice.set_aside} if advice.set_aside else {">Proposed": advice.proposed}
+    loops |= {">Present": advice.present} if advice.present else {}
     for head, cells in (("Settings", _settings), ("Robustness (worst case)", _robustness)):
-        _print_columns(output, head, {name: cells(advice, loop) for name, loop in loops.items()})
+        _print_columns(output, head, {name: cells(found, advice, x) for name, x in loops.items()})
     size = f"1 {units.get(advice.output, '')}".strip()
     steps = {name: _step(loop.setpoint, "Overshoot") for name, loop in loops.items()}
     _print_columns(output, f"Set point up by {size}", steps)
@@ -82,6 +97,25 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
     output.print(printable("\n".join([*advice.notes, *_legend(found, advice)])))
 
 
+def _print_schedule(schedule: GainSchedule, output: Console) -> None:
+    split = len({row.actuator for row in schedule.rows}) > 1
+    stated = any(row.present_peak_sensitivity for row in schedule.rows)
+    heads = ["Gain schedule: throughput", *["Actuator"] * split, ">kp", ">ti_s", ">td_s"]
+    heads += [">Peak sensitivity", ">With the one setting", *[">With the present"] * stated]
+    rows = []
+    for row in schedule.rows:
+        cells = [f"  {row.throughput:g}", *[row.actuator] * split]
+        if row.pid:
+            peaks = row.peak_sensitivity, row.robust_peak_sensitivity, row.present_peak_sensitivity
+            cells += map(short, row.pid.ideal().values())
+            cells += (short(peak, "unstable") for peak in peaks[: 2 + stated])
+        rows.append(cells if row.pid else [*cells, "not trusted"])
+    print_table(output, heads, rows)
+    robust, (low, high) = schedule.robust_to_dict(), schedule.span
+    settings = ", ".join(f"{key} = {short(robust[key])}" for key in ("kp", "ti_s", "td_s"))
+    output.print(f"One setting for {low:g} to {high:g}: {settings}\n")
+
+
 def _legend(found: Tuning, advice: Advice) -> Iterator[str]:
     moved, held = (
         found.units.get(tag, f"unit of {tag}") for tag in (advice.actuator, found.output)
@@ -89,7 +123,7 @@ def _legend(found: Tuning, advice: Advice) -> Iterator[str]:
     band = "the range of each tag" if advice.spans else "equal spans, since a range is not given"
     yield f"kp is in {moved} per {held}. The band is for {band}."
     size = "rate" if advice.reduced.rate else "gain"
-    yield f"The worst case is over the 95 % intervals of {size} and delay. Responses are simulated."
+    yield f"The worst case allows for the 95 % doubt in {size} and delay. Responses are simulated."
     if not advice.present:
         yield "To see the present settings too, give the zone controller = { kp, ti_s, td_s }."
     yield "This is advice only: no controller was changed."
@@ -102,7 +136,7 @@ def _print_columns(output: Console, head: str, columns: dict[str, dict[str, str]
     output.print()
 
 
-def _settings(advice: Advice, loop: Loop) -> dict[str, str]:
+def _settings(_: Tuning, advice: Advice, loop: Loop) -> dict[str, str]:
     pid, series = loop.pid, loop.pid.series()
 
     def joined(*values: float | None) -> str:
@@ -116,7 +150,7 @@ def _settings(advice: Advice, loop: Loop) -> dict[str, str]:
     }
 
 
-def _robustness(advice: Advice, loop: Loop) -> dict[str, str]:
+def _robustness(found: Tuning, advice: Advice, loop: Loop) -> dict[str, str]:
     cells = {}
     for label, key in _MARGINS.items():
         nominal, *worst = (
@@ -124,7 +158,8 @@ def _robustness(advice: Advice, loop: Loop) -> dict[str, str]:
             for item in filter(None, (loop.margins, loop.worst_case))
         )
         cells[label] = f"{nominal} ({worst[0]})" if worst and loop.margins.stable else nominal
-    cells["Peak sensitivity at 2/3 pull"] = short(loop.lower_pull.peak_sensitivity, "unstable")
+    if not (found.schedule or found.throughput):
+        cells["Peak sensitivity at 2/3 pull"] = short(loop.lower_pull.peak_sensitivity, "unstable")
     for name in advice.proposed.swing_gains:
         cells[f"Swing gain from {name}"] = short(loop.swing_gains.get(name), "unstable")
     return cells

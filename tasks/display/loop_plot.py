@@ -14,6 +14,7 @@ _LINES = {
     "proposed": (MODELLED, "-"),
     "proposed, with feedforward": (DOUBTED, "-."),
 }
+_IF_KEPT = dict(zip(_LINES, ("present", "candidate", "present, with feedforward"), strict=True))
 
 
 def draw_loop_steps(
@@ -22,8 +23,12 @@ def draw_loop_steps(
     output: str,
     actuator: str,
     units: Mapping[str, str],
+    keep: bool = False,
 ) -> Figure:
-    """Return the figure. Under each heading, `steps` has the responses in the order of `_LINES`."""
+    """Return the figure. Under each heading, `steps` has the responses in the order of `_LINES`.
+
+    `keep` says that the advice is to keep the present settings.
+    """
     with rc_context({"text.parse_math": False, "font.size": 9}):  # Tags may hold dollar signs.
         figure = Figure(figsize=(2 + 4.5 * len(steps), 6), layout="constrained")
         figure.suptitle(f"{title}: responses simulated on the model")
@@ -36,7 +41,8 @@ def draw_loop_steps(
             top.axhline(drawn["proposed"].target, color="black", linewidth=0.5)
             for name, item in drawn.items():
                 colour, style = _LINES[name]
-                top.plot(item.time_s / unit_s, item.output, style, color=colour, label=name)
+                label = _IF_KEPT[name] if keep else name
+                top.plot(item.time_s / unit_s, item.output, style, color=colour, label=label)
                 bottom.plot(item.time_s / unit_s, item.actuator, style, color=colour)
             top.set_title(heading, loc="left")
             top.legend(frameon=False)

@@ -63,6 +63,10 @@ class Pid:
         """Return the three settings as they are held."""
         return {"kp": self.kp, "ti_s": self.ti_s, "td_s": self.td_s}
 
+    def describe(self) -> str:
+        """Return the settings that act, as a plant file names them."""
+        return ", ".join(f"{key} = {value:.4g}" for key, value in self.ideal().items() if value)
+
     def series(self) -> dict[str, float | None] | None:
         """Return the series (interacting) form, which exists while ti_s is 4 · td_s or more."""
         if self.ti_s is None:

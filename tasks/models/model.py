@@ -47,6 +47,7 @@ class Reason(StrEnum):
     RIVAL_MODELS = "rival_models"
     LOOP_NOT_REPRODUCED = "loop_not_reproduced"
     DISPUTED = "disputed"
+    THROUGHPUT_NOT_SEEN = "throughput_not_seen"
 
     @property
     def explanation(self) -> str:
@@ -82,6 +83,7 @@ _EXPLANATIONS = {
         "with the controller seen in the data, the model does not reproduce the recorded loop"
     ),
     Reason.DISPUTED: "the default estimator finds a different response in the same data",
+    Reason.THROUGHPUT_NOT_SEEN: "that throughput lies far outside those in the history",
 }
 
 

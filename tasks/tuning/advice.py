@@ -10,11 +10,11 @@ from ..models.controller import LeadLag, Pid
 from ..models.model import Model, Reason
 from ..models.responses import Response
 from .closed_loop import disturbance_response, setpoint_response
-from .design import design_feedback
+from .design import Design, design_feedback
 from .margins import Margins, loop_margins, swing_gain, worst_margins
 from .process import Process, ReducedPath, runs_away
 from .refusal import Refusal, refuse
-from .rules import Robustness, Rule, feedforward
+from .rules import Robustness, Rule, TuningChoices, check_time, feedforward
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,7 +24,7 @@ if TYPE_CHECKING:
 class Loop:
     """A controller on the model. An unstable loop has no responses.
 
-    `worst_case` is over the ends of the model's 95 % intervals, or None where it states none.
+    `worst_case` is at the edge of the model's 95 % uncertainty, or None where it states none.
     `lower_pull` is with gain, lags and delay half as large again, as at two thirds of the pull.
     `disturbances` are the answers to a step in each input that has feedforward, without it,
     and `swing_gains` the largest ratio of the output's swing to a swing in that input.
@@ -50,7 +50,11 @@ class Feedforward:
 
 @dataclass(frozen=True)
 class Advice:
-    """Proposed settings beside the present ones. `spans` are the ranges of output and actuator."""
+    """Proposed settings beside the present ones. `spans` are the ranges of output and actuator.
+
+    Where the advice is to keep the present settings, those are the `proposed` ones too, and
+    `set_aside` has the rule's.
+    """
 
     output: str
     actuator: str
@@ -64,6 +68,7 @@ class Advice:
     feedforward: tuple[Feedforward, ...]
     spans: tuple[float, float] | None
     notes: tuple[str, ...]
+    set_aside: Loop | None = None
 
     @property
     def action(self) -> str:
@@ -94,6 +99,7 @@ class Advice:
                 for item in self.feedforward
             ],
             "present": self.present and self._loop_to_dict(self.present),
+            "set_aside": self.set_aside and self._loop_to_dict(self.set_aside),
             "notes": list(self.notes),
         }
 
@@ -106,12 +112,13 @@ class Advice:
         def one(tag: str) -> str:
             return f"1 {units[tag]}" if tag in units else "1"
 
-        loops = (self.present, self.proposed)
+        loops = (self.present, self.set_aside or self.proposed)
         steps = {f"Set point up by {one(self.output)}": [loop and loop.setpoint for loop in loops]}
         for item in self.feedforward:
             without = [loop and loop.disturbances.get(item.input) for loop in loops]
             steps[f"{item.input} up by {one(item.input)}"] = [*without, item.response]
-        return draw_loop_steps(steps, title or self.output, self.output, self.actuator, units)
+        keep = self.set_aside is not None
+        return draw_loop_steps(steps, title or self.output, self.output, self.actuator, units, keep)
 
     def _loop_to_dict(self, loop: Loop) -> dict[str, Any]:
         return loop.pid.ideal() | {
@@ -165,24 +172,49 @@ def advise(
         >>> round(pid.kp, 2), round(pid.ti_s)
         (0.55, 210)
     """
-    rule, robustness = Rule(rule), Robustness(robustness)
-    if actuator not in (names := model.input_names):
-        raise InputError(f"The model has no input {actuator!r}. {suggest(actuator, names)}")
-    for what, seconds in (("sample time", sample_time_s), ("closed-loop time", closed_loop_s)):
-        if seconds is not None and not 0 < seconds < math.inf:
-            raise InputError(f"The {what} must be above 0 s, not {seconds:g}.")
-    if reasons := reasons_against(model, actuator):
-        return refuse(model, actuator, reasons)
+    choices = TuningChoices(Rule(rule), Robustness(robustness), derivative, closed_loop_s)
+    if refusal := refusal_of(model, actuator, sample_time_s):
+        return refusal
     # Holding the actuator between samples delays it by half a sample.
     process = Process(model.paths_from(actuator), sample_time_s / 2)
-    design = design_feedback(process, rule, robustness, derivative, closed_loop_s)
+    design = design_feedback(process, choices)
     if design is None:
         return refuse(model, actuator, (Reason.WIDE_INTERVAL,))
-    pid, notes, cases = design.pid, list(design.notes), [process, *process.corners()]
-    notes += _remarks(process, design.reduced, actuator)
+    return advice_on(model, process, design, choices, present, measured, spans)
+
+
+def refusal_of(model: Model, actuator: str, sample_time_s: float) -> Refusal | None:
+    """Return a refusal if the actuator's path cannot be tuned from. Bad arguments raise."""
+    if actuator not in (names := model.input_names):
+        raise InputError(f"The model has no input {actuator!r}. {suggest(actuator, names)}")
+    check_time("sample time", sample_time_s)
+    reasons = reasons_against(model, actuator)
+    return refuse(model, actuator, reasons) if reasons else None
+
+
+def advice_on(
+    model: Model,
+    process: Process,
+    design: Design,
+    choices: TuningChoices,
+    present: Pid | None,
+    measured: Sequence[str] | None,
+    spans: tuple[float, float] | None,
+    *,
+    keep: bool = False,
+) -> Advice:
+    """Return a design with its margins, responses and feedforward, as `advise` describes them.
+
+    With `keep`, the present settings are the proposed ones, and the design's are set aside.
+    """
+    actuator, names = process.paths[0].input, model.input_names
+    reduced, cases = process.reduced(2 if choices.derivative else 1), [process, *process.corners()]
+    notes = [*design.notes, *_remarks(process, reduced, actuator)]
     if present and present.kp > 0 > process.gain:
         present = replace(present, kp=-present.kp)
         notes.append("The gain is negative, so the present controller is taken as direct-acting.")
+    designed = replace(design.pid, kp=math.copysign(design.pid.kp, process.gain))
+    pid = present if keep and present else designed
     others = [name for name in names if name != actuator and (measured is None or name in measured)]
     disturbances = _inputs_to_feed_forward(model, others, process, notes)
     proposed, forwards = _close(cases, pid, disturbances), []
@@ -200,16 +232,17 @@ def advise(
     return Advice(
         model.output,
         actuator,
-        rule,
-        None if closed_loop_s else robustness,
+        choices.rule,
+        None if choices.closed_loop_s else choices.robustness,
         design.closed_loop_s,
-        sample_time_s,
-        design.reduced,
+        2 * process.hold_s,
+        reduced,
         proposed,
         present and _close(cases, present, disturbances),
         tuple(forwards),
         spans,
         tuple(notes),
+        _close(cases, designed, disturbances) if keep else None,
     )
 
 

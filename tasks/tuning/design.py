@@ -1,47 +1,56 @@
 """A rule's settings, checked on the full model and slowed until they are robust enough."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..models.controller import Pid
 from .margins import worst_margins
-from .process import Process, ReducedPath
-from .rules import AIMS, Aim, Robustness, Rule, closed_loop_time_s, pid_settings
+from .process import Process
+from .rules import AIMS, Aim, Robustness, Rule, TuningChoices, closed_loop_time_s, pid_settings
 
 _SLOWER, _MOST_SLOWINGS = 1.05, 300
+# A posterior's worst case is sure enough to set the speed by, so SIMC then starts this many times
+# faster than its aim, and is slowed to the limit.
+_HEAD_START = 2.0
 # In so many steps the integral time doubles.
 _MOST_LENGTHENINGS = 14
 
 
 @dataclass(frozen=True)
 class Design:
-    """Settings, what the rule made them from, and remarks for the engineer."""
+    """Settings, the closed-loop time that the rule made them for, and remarks for the engineer."""
 
     pid: Pid
-    reduced: ReducedPath
     closed_loop_s: float
     notes: tuple[str, ...]
 
 
 def design_feedback(
-    process: Process,
-    rule: Rule,
-    robustness: Robustness,
-    derivative: bool,
-    closed_loop_s: float | None,
+    process: Process, choices: TuningChoices, other_jobs: Sequence[Process] | None = None
 ) -> Design | None:
-    """Return the settings, or None if no speed is robust. `closed_loop_s` is kept as it is."""
-    aim, reduced = AIMS[robustness], process.reduced(2 if derivative else 1)
+    """Return the settings, or None if no speed is robust. A `closed_loop_s` is kept as it is.
+
+    Given `other_jobs`, even none, they are made for a line whose jobs are known, and hold in those
+    too. Otherwise a lower pull is allowed for by a rule of thumb.
+    """
+    rule, derivative, closed_loop_s = choices.rule, choices.derivative, choices.closed_loop_s
+    on_line = other_jobs is not None and not closed_loop_s
+    guarded = other_jobs is None and not closed_loop_s
+    aim, reduced = AIMS[choices.robustness], process.reduced(2 if derivative else 1)
     # The data fixes the sum of delay and lags, and may leave open how it divides. A delay far
     # beyond that sum is then an artefact of the interval, and no reason to slow the loop.
     mean_s = reduced.delay_s + reduced.lag_s + reduced.second_lag_s
     corners = process.corners(max(mean_s - process.longest_delay_s, mean_s / 2))
+    cases = [process, *corners, *(x for job in other_jobs or () for x in (job, *job.corners()))]
     aimed_s = chosen_s = closed_loop_s or closed_loop_time_s(reduced, rule, aim, 2 * process.hold_s)
+    if on_line and rule is Rule.SIMC:
+        chosen_s /= _HEAD_START
     for _ in range(_MOST_SLOWINGS):
-        by_rule = pid_settings(reduced, rule, chosen_s, derivative)
-        pid = by_rule if closed_loop_s else _for_lower_pull(process, by_rule, aim)
-        peak = _peak([process, *corners], pid) if pid else math.inf
+        by_rule = pid_settings(reduced, rule, chosen_s, derivative, on_line)
+        pid = _for_lower_pull(process, by_rule, aim) if guarded else by_rule
+        peak = _peak(cases, pid) if pid else math.inf
         if pid and (closed_loop_s or peak <= aim.peak_sensitivity):
             break
         chosen_s *= _SLOWER
@@ -54,10 +63,10 @@ def design_feedback(
         )
     notes = []
     if chosen_s > aimed_s:
+        lower = f", and {aim.peak_at_lower_pull:g} at the lower pull" if guarded else ""
         notes.append(
             f"The closed-loop time was raised from {round(aimed_s, 1):g} s, to keep the peak "
-            f"sensitivity within {aim.peak_sensitivity:g}, and {aim.peak_at_lower_pull:g} at the "
-            "lower pull."
+            f"sensitivity within {aim.peak_sensitivity:g}{lower}."
         )
     if pid != by_rule:
         notes.append(
@@ -73,7 +82,7 @@ def design_feedback(
             "The delay's interval reaches far past the time in which the zone answers. The worst "
             "case shows all of it, but the settings allow only for the part up to that time."
         )
-    return Design(pid, reduced, chosen_s, tuple(notes))
+    return Design(pid, chosen_s, tuple(notes))
 
 
 def _for_lower_pull(process: Process, pid: Pid, aim: Aim) -> Pid | None:

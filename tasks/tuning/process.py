@@ -38,10 +38,14 @@ class ReducedPath:
 
 @dataclass(frozen=True)
 class Process:
-    """The sum of an input's stable or integrating paths. Sampling adds the delay `hold_s`."""
+    """The sum of an input's stable or integrating paths. Sampling adds the delay `hold_s`.
+
+    `worst` is the paths' worst case, where a posterior tells it better than their intervals do.
+    """
 
     paths: tuple[TransferPath, ...]
     hold_s: float = 0.0
+    worst: tuple[TransferPath, ...] = ()
 
     @property
     def integrates(self) -> bool:
@@ -75,10 +79,12 @@ class Process:
         return total
 
     def corners(self, most_later_s: float = np.inf) -> list["Process"]:
-        """Return the process at each pair of ends of its intervals; none if it states none.
+        """Return its `worst`, or else the process at each pair of ends of any intervals.
 
         No delay is lengthened by more than `most_later_s`.
         """
+        if self.worst:
+            return [Process(self.worst, self.hold_s)]
         if not any(path.gain_ci95 or path.rate_ci95 or path.delay_ci95_s for path in self.paths):
             return []
         return [

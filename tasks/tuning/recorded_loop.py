@@ -72,8 +72,7 @@ class LoopCheck:
 
     def describe(self) -> str:
         """Return the outcome in one sentence."""
-        settings = (f"{key} = {value:.4g}" for key, value in self.pid.ideal().items() if value)
-        start = f"With the controller seen in the data ({', '.join(settings)}), the model"
+        start = f"With the controller seen in the data ({self.pid.describe()}), the model"
         if not self.stable:
             return f"{start} gives an unstable loop, unlike the recorded one."
         does = "reproduces" if self.reproduced else "does not reproduce"

@@ -32,6 +32,7 @@ _FIRST = {
         "Keep the present settings, and stay in automatic unless the plant is known to be stable."
     ),
     Reason.DISPUTED: "First tune from the default configuration's model; that alone may be enough.",
+    Reason.THROUGHPUT_NOT_SEEN: "Make them once that job runs.",
     Reason.NOT_ASSESSED: "First try the default method, which checks its result, on the same data.",
 }
 # With any of these, the model's lags can be anything, and do not tell how long to hold a step.

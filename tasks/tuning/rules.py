@@ -1,8 +1,10 @@
 """The tuning rules: SIMC (Skogestad 2003), lambda tuning, and lead-lag feedforward."""
 
+import math
 from dataclasses import dataclass
 from enum import StrEnum
 
+from ..errors import InputError
 from ..models.controller import LeadLag, Pid
 from .process import Process, ReducedPath
 
@@ -23,10 +25,32 @@ class Robustness(StrEnum):
 
 
 @dataclass(frozen=True)
+class TuningChoices:
+    """What the user has chosen. A `closed_loop_s` takes the place of the robustness."""
+
+    rule: Rule = Rule.SIMC
+    robustness: Robustness = Robustness.NORMAL
+    derivative: bool = False
+    closed_loop_s: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "rule", Rule(self.rule))
+        object.__setattr__(self, "robustness", Robustness(self.robustness))
+        check_time("closed-loop time", self.closed_loop_s)
+
+
+def check_time(what: str, seconds: float | None) -> None:
+    """Refuse a time that is given and not above 0."""
+    if seconds is not None and not 0 < seconds < math.inf:
+        raise InputError(f"The {what} must be above 0 s, not {seconds:g}.")
+
+
+@dataclass(frozen=True)
 class Aim:
     """The closed-loop time in delays (SIMC) and in lags (lambda), and the highest Ms allowed.
 
-    `peak_sensitivity` holds over the model's intervals, and `peak_at_lower_pull` at a lower pull.
+    `peak_sensitivity` holds over the model's intervals, and `peak_at_lower_pull` at a lower pull,
+    which is allowed for where the history does not show the line's other jobs.
     """
 
     delays: float
@@ -60,12 +84,17 @@ def closed_loop_time_s(reduced: ReducedPath, rule: Rule, aim: Aim, sample_time_s
     return LAMBDA_OVER_SIMC * by_delay_s if reduced.rate else max(by_delay_s, aim.lags * lag_s)
 
 
-def pid_settings(reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivative: bool) -> Pid:
+def pid_settings(
+    reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivative: bool, on_line: bool = False
+) -> Pid:
     """Return the rule's settings, converted from the series form in which it is stated.
 
     The derivative cancels the second lag, and is at least a third of the delay (Grimholt and
     Skogestad 2018). SIMC's PI adds that third to the lag instead (Grimholt and Skogestad 2012). A
     process that is all delay would get integral action alone, so no lag counts as less than that.
+
+    `on_line` adds the whole delay. For the same peak sensitivity that gives more gain and less
+    integral action, which passes less overshoot on to the next zone in a changeover.
 
     For an integrator, SIMC's are the limit of an infinite lag. Lambda tuning's place both poles at
     -1 / λ: ti = 2 λ + θ and kp = ti / (k' (λ + θ)²), with θ the delay and k' the rate.
@@ -73,7 +102,7 @@ def pid_settings(reduced: ReducedPath, rule: Rule, closed_loop_s: float, derivat
     span_s, third_s = closed_loop_s + reduced.delay_s, reduced.delay_s / 3
     lag_s = max(reduced.lag_s, third_s)
     if rule is Rule.SIMC and not derivative:
-        lag_s = reduced.lag_s + third_s
+        lag_s = reduced.lag_s + (reduced.delay_s if on_line else third_s)
     integral_s = min(lag_s, 4 * span_s) if rule is Rule.SIMC else lag_s
     derivative_s = max(reduced.second_lag_s, min(third_s, reduced.lag_s))
     kp = 1 / (reduced.rate * span_s) if reduced.rate else lag_s / (reduced.gain * span_s)

@@ -52,7 +52,8 @@ class DemoPlant:
         state.burners[:, 0] -= lost
         state.burners[:, 1] += keep_heat * lost * state.physics.flames
 
-    def run(self, state, schedule, *, noise=None, backlash=0.0, quick=False):
+    def run(self, state, schedule, *, noise=None, backlash=0.0, quick=False, settings=None):
+        settings = np.array(settings or [self.controller] * physics.ZONES, dtype=float)
         options = {
             "resolution": 0.1 if noise else 1e-9,
             "refractory_lag_s": 10.0 if quick else physics.REFRACTORY_LAG_S,
@@ -62,12 +63,13 @@ class DemoPlant:
         # The physics knows a loop in manual as one with no gain, so each spell is run apart.
         events = np.diff(np.nan_to_num(schedule.hand, nan=1.0)).any(axis=0)
         edges = [0, *(np.flatnonzero(events) + 1), len(schedule)]
-        parts = [self._run(state, schedule.part(*ends), noise, options) for ends in pairwise(edges)]
+        spells = (schedule.part(*ends) for ends in pairwise(edges))
+        parts = [self._run(state, spell, settings, noise, options) for spell in spells]
         readings, demands = map(np.hstack, zip(*parts, strict=True))
         return readings, demands
 
-    def _run(self, state, schedule, noise, options):
-        (kp, ti_s), inside = self.controller, state.physics
+    def _run(self, state, schedule, settings, noise, options):
+        (kp, ti_s), inside = settings.T, state.physics
         manual = ~np.isnan(schedule.hand[:, 0])
         by_hand = np.clip(state.demands + GAS_RANGE * schedule.hand[:, 0], 0, GAS_RANGE)
         bumpless = state.demands - kp * (schedule.setpoints[:, 0] - inside.thermocouples[1:])
@@ -82,7 +84,7 @@ class DemoPlant:
             -schedule.loads * schedule.pull / (physics.NOMINAL_PULL * TYPICAL_LOSS),
             (noise.normal(0, 0.05, shape) if noise else np.zeros(shape)).T.copy(),
         )
-        controllers = np.array([[0.0 if is_open else kp, ti_s, 0.0] for is_open in manual])
+        controllers = np.c_[kp * ~manual, ti_s, np.zeros(physics.ZONES)]
         readings, gas = physics.run(inside, drive, controllers, **options)
         state.demands, state.manual = gas[:, -1].copy(), manual
         return readings, gas

@@ -126,22 +126,22 @@ class Line:
         point = self.schedule.mean(min(job * JOB_S + HOUR, stop - 1), stop)
         return point, settle(self.plant, deepcopy(self.states[since]), point)
 
-    def _linearised(self, zone, job, since):
-        number, (point, rest) = self.zones.index(zone), self.at_rest(job, since)
+    def step_response(self, zone, point, rest, seconds, quick=False):
+        """Return the actuator that is open at a point of rest, and the response to it, by second."""
+        number = self.zones.index(zone)
         actuator = max(self.plant.zones[zone], key=lambda a: a.position(rest.demands[number]))
-        size = 1e-4 * actuator.limits[1]
+        size, schedule, readings = 1e-4 * actuator.limits[1], point.held(seconds).opened(), []
+        for move in (size, -size):
+            state = deepcopy(rest)
+            state.demands[number] += actuator.direction * move
+            readings.append(self.plant.run(state, schedule, quick=quick)[0][number + 1])
+        return actuator.tag, (readings[0] - readings[1]) / (2 * size)
 
-        def step(seconds, quick):
-            schedule, readings = point.held(seconds).opened(), []
-            for move in (size, -size):
-                state = deepcopy(rest)
-                state.demands[number] += actuator.direction * move
-                readings.append(self.plant.run(state, schedule, quick=quick)[0][number + 1])
-            return (readings[0] - readings[1]) / (2 * size)
-
-        times_s = np.arange(0, RESPONSE_S + 1, SAMPLE_TIME_S)
-        response, gain = step(RESPONSE_S + 1, False)[times_s], step(2 * HOUR, True)[-1]
-        return Truth(actuator.tag, times_s.astype(float), response, float(gain))
+    def _linearised(self, zone, job, since):
+        place, times_s = self.at_rest(job, since), np.arange(0, RESPONSE_S + 1, SAMPLE_TIME_S)
+        tag, response = self.step_response(zone, *place, RESPONSE_S + 1)
+        gain = self.step_response(zone, *place, 2 * HOUR, quick=True)[1][-1]
+        return Truth(tag, times_s.astype(float), response[times_s], float(gain))
 
     def _inputs(self, zone):
         actuators = [

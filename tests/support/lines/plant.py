@@ -50,11 +50,12 @@ class Plant(Protocol):
     def rough_state(self, point):
         """Return a state from which the loops can settle. Its `demands` are their outputs."""
 
-    def run(self, state, schedule, *, noise=None, backlash=0.0, quick=False):
+    def run(self, state, schedule, *, noise=None, backlash=0.0, quick=False, settings=None):
         """Advance the state, and return the readings and the demands, a column a second.
 
         Without the generator `noise`, the readings are exact. `quick` takes the refractory's
-        slowness away, which leaves every point of rest where it is.
+        slowness away, which leaves every point of rest where it is. `settings` has each zone's kp
+        and ti_s, in place of `controller`.
         """
 
     def weaken(self, state, *, keep_heat):

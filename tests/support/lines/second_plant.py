@@ -127,17 +127,18 @@ class SecondPlant:
         state.burners[:, 0] -= lost
         state.burners[:, 1] += keep_heat * lost * state.flows[:, 0]
 
-    def run(self, state, schedule, *, noise=None, backlash=0.0, quick=False):
+    def run(self, state, schedule, *, noise=None, backlash=0.0, quick=False, settings=None):
+        settings = np.array(settings or [self.controller] * ZONES, dtype=float)
         constants = self.constants._replace(refractory_lag_s=10.0) if quick else self.constants
         shape = (len(schedule) // SCAN_S + 1, ZONES + 1)
         errors = noise.normal(0, 0.05, shape) if noise else np.zeros(shape)
         sensing = (errors, 0.01 if noise else 1e-9, 100.0 * backlash)
-        return _run(constants, *sensing, *vars(schedule).values(), *vars(state).values())
+        return _run(constants, settings, *sensing, *vars(schedule).values(), *vars(state).values())
 
 
 @numba.njit(cache=True, error_model="numpy")
 def _run(
-    c, noise, resolution, backlash,
+    c, settings, noise, resolution, backlash,
     pull, inlet, setpoints, loads, hand,
     surface, bottom, blocks, crowns, bricks, sensors, valves, flows, burners, demands, errors,
 ):  # fmt: skip
@@ -157,7 +158,8 @@ def _run(
             move = 0.0
             if k % SCAN_S == 0:
                 error = setpoints[zone, k] - readings[zone + 1, k]
-                move = KP * (error - errors[zone] + error * SCAN_S / TI_S)
+                kp, ti_s = settings[zone]
+                move = kp * (error - errors[zone] + error * SCAN_S / ti_s)
                 errors[zone] = error
             if not np.isnan(hand[zone, k]):
                 move = 100 * hand[zone, k]

@@ -21,6 +21,7 @@ from ....models.change import Finding
 from ....models.model import Model, Reason
 from ....windows.protocols import Review
 from ..problem import Frame
+from .across_jobs import ModelAcrossJobs
 from .diagnosing import ChangeTest
 from .judging import judged_model, worth_adopting
 from .memory import TrackerMemory
@@ -141,6 +142,17 @@ class OutputErrorEstimator:
     def load_memory(self, stored: Mapping[str, Any]) -> TrackerMemory:
         """Read what `TrackerMemory.to_dict` wrote."""
         return TrackerMemory.from_dict(stored)
+
+    def across_jobs(
+        self,
+        memory: TrackerMemory,
+        output: str,
+        inputs: tuple[Input, ...],
+        sample_time_s: float,
+    ) -> ModelAcrossJobs:
+        """Return the model for any throughput that a zone's memory holds."""
+        frame = replace(self._frame(inputs, sample_time_s, 1), block=memory.knowledge.block)
+        return ModelAcrossJobs(output, frame, memory)
 
     def _review(
         self, model: Model, memory: TrackerMemory, past: Record, window: int

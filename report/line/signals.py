@@ -1,0 +1,57 @@
+"""Which zones make up a line, and its signals from the archive as means over short blocks."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from ...catalog.plant import Plant
+from ...storage.archive.view import Archive, read_arrays
+from ...storage.quality import usable
+from ...tasks.data.record import Floats
+from ...tasks.line.changeovers import LineTags
+
+# Short against a zone's response, and long enough to average the noise of a sample.
+BLOCK_S = 20.0
+
+
+def line_zones(plant: Plant, zone: str) -> list[str]:
+    """Return the zones that name the same throughput as this one does."""
+    throughput = plant.zones[zone].throughput
+    return [name for name, other in plant.zones.items() if other.throughput == throughput]
+
+
+def line_tags(plant: Plant) -> list[LineTags]:
+    """Return the tags of each line, which is the zones that name one throughput."""
+    lines = []
+    for throughput in filter(None, dict.fromkeys(z.throughput for z in plant.zones.values())):
+        zones = {name: z for name, z in plant.zones.items() if z.throughput == throughput}
+        outputs = {name: zone.output for name, zone in zones.items()}
+        setpoints = {name: zone.setpoint for name, zone in zones.items() if zone.setpoint}
+        upstream = (x.tag for zone in zones.values() for x in zone.inputs if x.role == "upstream")
+        inlets = tuple(tag for tag in dict.fromkeys(upstream) if tag not in outputs.values())
+        lines.append(LineTags(throughput, outputs, setpoints, inlets))
+    return lines
+
+
+def block_samples(archive: Archive) -> int:
+    """Return the samples in a block."""
+    return max(1, round(BLOCK_S / archive.grid.sample_time_s))
+
+
+def read_blocks(archive: Archive, tags: Sequence[str], first: int, last: int) -> dict[str, Floats]:
+    """Return each tag's mean in the blocks from number `first` up to `last`, or NaN.
+
+    Blocks are counted from 1970, so a mean does not depend on where the reading starts.
+    """
+    block, tags = block_samples(archive), list(dict.fromkeys(tags))
+    means = np.full((len(tags), max(last - first, 0)), np.nan)
+    borders = archive.borders(first * block, last * block) if last > first else []
+    for low, high in pairwise(dict.fromkeys(border // block for border in borders)):
+        span = low * block, high * block
+        values, quality = read_arrays(archive.view(*span), tags, *span)
+        known = (usable(quality) & np.isfinite(values)).reshape(len(tags), -1, block)
+        sums = np.where(known, values.reshape(known.shape), 0).sum(axis=2, dtype=np.float64)
+        counts = known.sum(axis=2)
+        np.divide(sums, counts, out=means[:, low - first : high - first], where=counts > 0)
+    return dict(zip(tags, means, strict=True))

@@ -1,0 +1,77 @@
+"""What a plant file adds to a model, for tuning: the actuator, units, ranges and settings."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from ..catalog.plant import Plant
+from ..catalog.zones import zone_inputs
+from ..tasks.data.record import Role
+from ..tasks.errors import ArgumentError, InputError
+from ..tasks.models.controller import Pid
+from ..tasks.models.model import Model
+from ..tasks.tuning.actuator import find_actuator
+
+
+@dataclass(frozen=True)
+class LoopFacts:
+    """The arguments of `advise`, and the tags' units. `actuator_note` says how it was found."""
+
+    zone: str | None
+    actuator: str
+    actuator_note: str | None
+    sample_time_s: float
+    present: Pid | None
+    measured: Sequence[str]
+    spans: tuple[float, float] | None
+    units: Mapping[str, str]
+    throughput_unit: str
+
+
+def loop_facts(
+    model: Model,
+    sample_time_s: float | None,
+    plant: Plant | None,
+    zone: str | None,
+    actuator: str | None,
+) -> LoopFacts:
+    """Return what is known of a model's loop. Without `zone`, it is the one with its output."""
+    if plant and not zone:
+        zone = next((name for name, z in plant.zones.items() if z.output == model.output), None)
+        if zone is None:
+            raise InputError(f"No zone of the plant file has the model's output, {model.output!r}.")
+    roles: Mapping[str, Role | None] = {}
+    outputs, units, present, spans, note, throughput = [], {}, None, None, None, None
+    if plant and zone:
+        described = plant.zones[plant.select_zones([zone])[0]]
+        if described.output != model.output:
+            raise InputError(
+                f"The model is of {model.output!r}, but zone {zone!r} has the output "
+                f"{described.output!r}. Name the right zone, or run `forehearth run` again."
+            )
+        roles = {item.name: item.role for item in zone_inputs(plant, zone)}
+        units, throughput = zone_units(plant, zone), described.throughput
+        outputs = [other.output for other in plant.zones.values()]
+        present = described.controller and Pid(**described.controller.model_dump())
+        sample_time_s = plant.sample_time_s if sample_time_s is None else sample_time_s
+    if sample_time_s is None:
+        raise InputError("The model does not give its sample time. Add --dt SECONDS.")
+    if actuator is None:
+        actuator, note = find_actuator(model, roles, outputs)
+    elif roles.get(actuator) == "throughput":
+        problem = f"{actuator!r} is the zone's throughput. Name the input that its controller moves"
+        raise ArgumentError(problem, "actuator")
+    if plant and zone:
+        tags = (plant.tags.get(tag) for tag in (model.output, actuator))
+        widths = [tag.range[1] - tag.range[0] for tag in tags if tag and tag.range]
+        spans = (widths[0], widths[1]) if len(widths) == 2 else None
+    # A throughput may be typed in hours late, so nothing is fed forward from it.
+    unfit = ("actuator", "throughput")
+    measured = [name for name in model.input_names if roles.get(name) not in unfit]
+    unit = units.get(throughput or "", "")
+    return LoopFacts(zone, actuator, note, sample_time_s, present, measured, spans, units, unit)
+
+
+def zone_units(plant: Plant, zone: str) -> dict[str, str]:
+    """Return the unit of each of a zone's tags that has one."""
+    tags = (tag for tag in plant.zones[zone].used_tags if tag in plant.tags)
+    return {tag: unit for tag in tags if (unit := plant.tags[tag].unit)}

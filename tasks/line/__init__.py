@@ -1,0 +1,1 @@
+"""A line of zones under their controllers: its past changeovers, and the next one."""
