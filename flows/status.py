@@ -35,8 +35,9 @@ def workspace_status(workspace: Workspace) -> dict[str, Any]:
         }
         if not (timelines and archive.span):
             continue
+        leads = name == lead_configuration(names)
         try:
-            judged[name] = judge_zones(workspace, timelines)
+            judged[name] = judge_zones(workspace, name, timelines, retune=leads)
         except DamagedArchiveError as error:
             warnings.append(f"The zones of {name} cannot be judged. {describe(error)}")
         for zone, timeline in timelines.items():

@@ -28,6 +28,7 @@ class ZoneSummary:
     why: str = ""
     advice: str = ""
     changed_at: str | None = None
+    action: str | None = None
 
     @property
     def needs_attention(self) -> bool:
@@ -61,7 +62,7 @@ class RunSummary:
     """The outcome of a run. A chunk is counted once for each zone and configuration.
 
     `report_config` is the configuration that the report is on. `stale` says that data has stopped
-    coming, and is among the `warnings` too.
+    coming, and is among the `warnings` too. `events` are the report's, on the latest job changes.
     """
 
     plant: str
@@ -79,6 +80,7 @@ class RunSummary:
     suggestions: list[Suggestion] = field(default_factory=list)
     report_config: str | None = None
     stale: str | None = None
+    events: list[str] = field(default_factory=list)
 
     @classmethod
     def from_dict(cls, stored: dict[str, Any]) -> Self:
@@ -102,6 +104,7 @@ class RunSummary:
             f"# {_plain(self.plant)}{' (simulated data)' if self.simulated else ''}",
             "",
             *([f"{self.headline}.", ""] if self.headline else []),
+            *(line for event in self.events for line in (_plain(event), "")),
             f"Chunks: {self.chunks_computed} computed, {self.chunks_reused} reused.",
             "",
             "| Configuration | Zone | Predicted | Error | Holding the last value | State | Why |",
@@ -140,13 +143,14 @@ def state_fields(judgement: Judgement | None, grid: Grid) -> dict[str, Any]:
     `changed_at` is when the dynamics changed, if that is what the state is about.
     """
     if judgement is None:
-        return {"state": None, "why": "", "advice": "", "changed_at": None}
+        return {"state": None, "why": "", "advice": "", "changed_at": None, "action": None}
     change = judgement.change if judgement.state is State.CHANGED else None
     return {
         "state": judgement.state.value,
         "why": judgement.sentence,
         "advice": judgement.advice,
         "changed_at": change and iso_time(grid.time(change.index)),
+        "action": judgement.action.value,
     }
 
 

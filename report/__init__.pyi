@@ -1,5 +1,6 @@
 from .comparison import Comparison, compare
 from .line.planning import PlannedChangeover, plan_changeover
+from .morning.actions import Action
 from .morning.state import Judgement, State
 from .morning.writing import Report, write_report
 from .prbs import PlannedTest, plan_test
@@ -7,6 +8,7 @@ from .tuning import Tuning, tune
 from .validation import ZoneValidation, validate
 
 __all__ = [
+    "Action",
     "Comparison",
     "Judgement",
     "PlannedChangeover",

@@ -258,7 +258,7 @@ def _with_check(found: Tuning, model: Model, loop: LoopCheck | None, why_none: s
 
 
 def _validity(model: Model, facts: LoopFacts, span: tuple[float, float] | None) -> str | None:
-    """Return a sentence on the throughput of the model, and the `span` that the settings hold in."""
+    """Return a sentence on the model's throughput, and the `span` that the settings hold in."""
     if model.throughput is None:
         return None
     holds = f"The model holds at a throughput of {model.throughput:.4g} {facts.throughput_unit}"

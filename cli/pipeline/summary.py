@@ -42,6 +42,13 @@ def print_summary(summary: RunSummary, workspace: Path, output: Console) -> None
         output.print(printable(f"Ranked: {summary.comparison} See forehearth compare{there}"))
     if summary.report:
         output.print(printable(f"Report: {summary.report}\n        {summary.headline}."))
+    for event in summary.events:
+        output.print(printable(f"Event:  {event}"))
+    for zone in (
+        z for run in summary.runs if run.config == summary.report_config for z in run.zones
+    ):
+        if zone.advice:
+            output.print(printable(f"To do:  {zone.zone}: {zone.advice}"))
     if any(run.zones for run in summary.runs):
         output.print(f"Next:   forehearth ui{there}")
         output.print(f"        forehearth export models -o models.json{there}")

@@ -36,6 +36,11 @@ def report(
     terminal.print(printable(f"{opened.plant.name}{label}: {written.headline}"))
     rows = ([zone, item.state, item.sentence] for zone, item in written.zones.items())
     print_table(terminal, ["Zone", "State", "Why"], rows)
+    for event in written.events:
+        terminal.print(printable(f"Event:  {event}"))
+    for zone, item in written.zones.items():
+        if item.advice:
+            terminal.print(printable(f"To do:  {zone}: {item.advice}"))
     terminal.print(printable(f"Report: {written.path}"))
     for failure in written.notices.rejected:
         console(stderr=True).print(printable(f"Rejected: {failure.error}"))

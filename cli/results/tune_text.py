@@ -59,10 +59,11 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
         shape, second = f"integrating at a rate of {short(reduced.rate)} per s", ", lag"
     shape += f"{second} {short(reduced.second_lag_s)} s" if reduced.second_lag_s else ""
     how = ["SIMC" if advice.rule == "simc" else "lambda tuning", advice.robustness]
+    verb = "Keep the present" if advice.set_aside else "Proposed"
     lines = [
         f"{advice.actuator} to {advice.output}, simplified for the rule: "
         f"{shape}, effective delay {short(reduced.delay_s)} s",
-        f"\n{'Keep the present' if advice.set_aside else 'Proposed'} {'PID' if pid.td_s else 'PI'}: "
+        f"\n{verb} {'PID' if pid.td_s else 'PI'}: "
         f"kp = {short(pid.kp)}, ti_s = {short(pid.ti_s)}, td_s = {short(pid.td_s)}, "
         f"{advice.action}-acting",
     ]

@@ -12,6 +12,7 @@ from .state import RunState, not_logged
 @task(name="log-to-mlflow", cache_policy=NO_CACHE, persist_result=False)
 def log_to_mlflow(state: RunState) -> None:
     """Log what MLflow does not have yet. If that fails, the results stay and wait for next time."""
+    from ..tracking.changeovers import record_changeovers
     from ..tracking.ownership import open_experiment
     from ..tracking.runs import record_configuration
 
@@ -32,6 +33,7 @@ def log_to_mlflow(state: RunState) -> None:
                 state.run_ids[name], news = record_configuration(
                     experiment, configuration, timelines, state.comparison, until
                 )
+                record_changeovers(experiment, configuration, state.workspace, timelines, until)
                 state.ranking_due |= news or until is None
         except BaseException as error:
             with suppress(Exception):

@@ -39,6 +39,7 @@ def report(state: RunState) -> None:
             state.fail("report", error)
     state.summary.report, state.summary.headline = str(written.path), written.headline
     state.summary.report_config, state.judgements = name, written.zones
+    state.summary.events = list(written.events)
     try:
         if state.experiment:
             _log(state.experiment, list(state.run_ids.values()), written.path)

@@ -30,7 +30,7 @@ def _judgements(state: RunState, name: str) -> Mapping[str, Judgement]:
     if name == state.summary.report_config:
         return state.judgements
     try:
-        return judge_zones(state.workspace, state.timelines[name])
+        return judge_zones(state.workspace, name, state.timelines[name])
     except InputError as error:
         if describe(error) not in {failure.error for failure in state.summary.failed}:
             state.fail("summarise", error, name)

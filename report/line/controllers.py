@@ -102,7 +102,7 @@ def _settings_in(record: Record, valves: Sequence[Valve]) -> Pid | None:
         return None
     demand = np.sum([v.direction * row for v, row in zip(valves, positions, strict=True)], axis=0)
     signals = record.setpoint, record.output, demand
-    usable = np.isfinite(signals).all(axis=0)
+    usable = np.isfinite(np.sum(signals, axis=0))
     for off in (record.manual, record.frozen, None if record.active is None else ~record.active):
         usable &= True if off is None else ~off
     if not usable.any():

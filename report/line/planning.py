@@ -295,10 +295,13 @@ def _out_of_reach(problem: ChangeoverProblem) -> Iterator[tuple[str, str]]:
             valve = max(loop.valves, key=lambda valve: side * valve.direction)
             end = valve.rest + valve.direction * (high if side > 0 else low)
             beyond = "above" if side == valve.direction else "below"
-            yield loop.name, (
-                f"To hold {target:g} in that job, {valve.tag} would have to go {beyond} {end:g}, "
-                "where its range or its trusted model ends. Choose another set point, here or "
-                "upstream."
+            yield (
+                loop.name,
+                (
+                    f"To hold {target:g} in that job, {valve.tag} would have to go {beyond} "
+                    f"{end:g}, where its range or its trusted model ends. Choose another set "
+                    "point, here or upstream."
+                ),
             )
 
 

@@ -12,7 +12,7 @@ from ...catalog.plant import Plant
 from ...catalog.zones import zone_signals
 from ...storage.results.timeline import ZoneTimeline
 from ...storage.workspace import Workspace
-from ...tasks.data.record import Floats
+from ...tasks.data.record import Floats, Role
 from ...tasks.errors import ArgumentError, InputError
 from ...tasks.estimators.output_error.over_time.across_jobs import ModelAcrossJobs
 from ...tasks.estimators.output_error.over_time.tracker import OutputErrorEstimator
@@ -39,13 +39,18 @@ class ZoneControl:
 
 
 class LineHistory:
-    """The zones that share a zone's throughput, up to where their results end.
+    """The zones that share a zone's throughput, up to grid index `stop` or their results' end.
 
     Each part is read when it is first asked for.
     """
 
     def __init__(
-        self, workspace: Workspace, config: str, timelines: Mapping[str, ZoneTimeline], zone: str
+        self,
+        workspace: Workspace,
+        config: str,
+        timelines: Mapping[str, ZoneTimeline],
+        zone: str,
+        stop: int | None = None,
     ) -> None:
         self.plant, self.archive = workspace.plant, workspace.archive
         self.zones = _upstream_first(self.plant, line_zones(self.plant, zone))
@@ -53,7 +58,9 @@ class LineHistory:
             (tags for tags in line_tags(self.plant) if zone in tags.outputs), None
         )
         self.timelines = {name: timelines[name] for name in self.zones if name in timelines}
-        self.stop = max((item.stop for item in self.timelines.values()), default=0)
+        self.stop = (
+            max((x.stop for x in self.timelines.values()), default=0) if stop is None else stop
+        )
         self._settings = workspace.results.configuration(config).settings
         self._controls: dict[str, ZoneControl | None] = {}
 
@@ -66,8 +73,8 @@ class LineHistory:
             )
         if not isinstance(self._settings.estimator, OutputErrorEstimator):
             raise ArgumentError(
-                f"The models of {config!r} hold for one job at a time, and say nothing of the next. "
-                "Use `default`",
+                f"The models of {config!r} hold for one job at a time, and say nothing of the "
+                "next. Use `default`",
                 "config",
             )
 
@@ -99,7 +106,7 @@ class LineHistory:
     def control(self, zone: str) -> ZoneControl | None:
         """Return a zone's model and controller, or None if it has no model across jobs."""
         if zone not in self._controls:
-            self._controls[zone] = (model := self._model(zone)) and self._control(zone, model)
+            self._controls[zone] = (model := self.model(zone)) and self._control(zone, model)
         return self._controls[zone]
 
     def loop(self, zone: str) -> ZoneLoop | None:
@@ -114,10 +121,14 @@ class LineHistory:
         ]
         return ZoneLoop(zone, control.model, setpoint, pid, control.valves, (min(ends), max(ends)))
 
-    def _model(self, zone: str) -> ModelAcrossJobs | None:
+    def model(self, zone: str) -> ModelAcrossJobs | None:
+        """Return a zone's model across jobs. Only that from the end of its results is at hand."""
         timeline, signals = self.timelines.get(zone), zone_signals(self.plant, zone)
         estimator = self._settings.estimator
-        if not (timeline and timeline.current and timeline.is_of(signals)):
+        if (
+            not (timeline and timeline.current and timeline.is_of(signals))
+            or timeline.stop > self.stop
+        ):
             return None
         stored = timeline.objects.get_json(timeline.chunks[-1].learnt.carry)["carry"]["memory"]
         # The memory that version 0.1 stored has no `kind`, and knows only the job of its time.
@@ -141,7 +152,7 @@ class LineHistory:
         now, described = model.at(None), {item.name: item for item in model.inputs}
         names = [name for name, item in described.items() if item.role == "actuator"]
         if not names:
-            roles = {name: item.role for name, item in described.items()}
+            roles: dict[str, Role | None] = {name: item.role for name, item in described.items()}
             try:
                 names = [
                     find_actuator(now, roles, [z.output for z in self.plant.zones.values()])[0]

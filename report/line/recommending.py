@@ -21,7 +21,7 @@ from .trust import trusted_loop
 CLEARLY_BETTER = 0.9
 # The present settings are too fragile once their peak sensitivity is this many times the limit for
 # new ones. That limit is on the worst case, so settings that once met it are not soon rejected.
-TOO_FRAGILE = 1.06
+TOO_FRAGILE = 1.12
 # Settings are tried with so many zones on either side. Beyond, feedback has absorbed their effect.
 _NEIGHBOURS = 3
 
@@ -37,7 +37,14 @@ class Recommendation:
     keep: bool
     pid: Pid
     error_ratio: float | None
-    reason: str
+    finding: str
+
+    @property
+    def reason(self) -> str:
+        """The finding, after the settings that it is about if those are not the advised ones."""
+        return (
+            f"The rule gives {self.pid.describe()}. {self.finding}" if self.keep else self.finding
+        )
 
 
 def recommend(
@@ -70,16 +77,16 @@ def recommend(
         trials = changeover_trials(line.changeovers, tags.throughput, throughput, ramp_s)
         if throughput:
             state = trials[0].end if trials else {**state, tags.throughput: throughput}
-    tried = "changeovers between past jobs and in " if trials else ""
+    tried = "changeovers and " if trials else ""
     trials += trim_trials(chain, loop, state)
     ratio, each = error_ratios(chain, loop, pid, trials, line.changeovers, throughput)
     change = f"{abs(1 - ratio) * 100:.0f} % {'less' if ratio < 1 else 'more'} error"
-    why = f"Simulated in {tried}small steps, {pid.describe()} would give {change}"
+    why = f"Simulated in {tried}small steps, that gives {change} than the present settings"
     if ratio > CLEARLY_BETTER:
         return Recommendation(True, pid, ratio, f"{why}, which is no clear gain.")
     if each.max() > 1:
         return Recommendation(True, pid, ratio, f"{why} here, but at times more along the line.")
-    return Recommendation(False, pid, ratio, f"{why} than the present settings.")
+    return Recommendation(False, pid, ratio, f"{why}.")
 
 
 def _chain(line: LineHistory, zone: ZoneLoop) -> list[ZoneLoop]:

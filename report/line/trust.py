@@ -37,8 +37,8 @@ def extrapolation_note(models: Sequence[ModelAcrossJobs], throughput: float) -> 
     if farthest.extrapolation(throughput) == 1:
         return None
     return (
-        f"Warning: a throughput of {throughput:.4g} is outside the history, which {_covers(farthest)}. "
-        "The model is extrapolated, so watch the loop."
+        f"Warning: a throughput of {throughput:.4g} is outside the history, which "
+        f"{_covers(farthest)}. The model is extrapolated, so watch the loop."
     )
 
 
@@ -49,7 +49,7 @@ def _covers(model: ModelAcrossJobs) -> str:
 
 def _cause(path: TransferPath, model: ModelAcrossJobs, throughput: float | None) -> str:
     if Reason.THROUGHPUT_NOT_SEEN in path.reasons:
-        return f"A throughput of {throughput:.4g} lies far outside the history, which {_covers(model)}."
+        return f"A throughput of {throughput:.4g} is too far out: the history {_covers(model)}."
     because = "; ".join(reason.explanation for reason in path.reasons)
     where = f" at a throughput of {throughput:.4g}" if throughput else ""
     return (

@@ -52,9 +52,14 @@ def lead_input(zone: Zone) -> int:
 
 
 def zone_charts(
-    plant: Plant, zone: str, history: ZoneHistory, change: DynamicsChange | None, period: Period
+    plant: Plant,
+    zone: str,
+    history: ZoneHistory,
+    change: DynamicsChange | None,
+    period: Period,
+    across_jobs: Sequence[Model] = (),
 ) -> dict[str, Any]:
-    """Return all that the page draws of a zone."""
+    """Return all that the page draws of a zone. `across_jobs` is its model by throughput."""
     described, step_s = plant.zones[zone], plant.sample_time_s
     signals = {tag: envelope.packed(step_s) for tag, envelope in history.signals.items()}
     pair = then_and_now(history.changes, change)
@@ -67,6 +72,12 @@ def zone_charts(
         "setpoint": signals[described.setpoint] if described.setpoint else None,
         **_errors(history.windows, period),
         "adopted": [period.seconds(index) for index in marks.values()],
+        "throughput": described.throughput
+        and {
+            "tag": described.throughput,
+            "unit": unit_of(plant, described.throughput),
+            "signal": signals[described.throughput],
+        },
         "lead": lead_input(described),
         "change": change and period.seconds(change.index),
         "strips": [
@@ -83,6 +94,9 @@ def zone_charts(
                 "gainUnit": gain_unit(plant, described.output, item.tag),
                 "signal": signals[item.tag],
                 "models": list(_trend(history.changes, item.tag, period)),
+                "byThroughput": [
+                    _figures(model, item.tag) for model in across_jobs if model.paths_from(item.tag)
+                ],
                 "step": step_chart(item.tag, *pair, change),
             }
             for item in described.inputs
@@ -168,6 +182,7 @@ def _figures(model: Model, name: str) -> dict[str, Any]:
     # A path that the data was silent on is stored with a gain of zero and a stand-in lag.
     known = any(any(path.num) for path in paths)
     return {
+        "throughput": rounded(model.throughput),
         "trusted": int(not any(path.reasons for path in paths)),
         "gain": _with_interval(model.gain_from(name) if known else None, only and only.gain_ci95),
         "rise": _with_interval(cached_rise_time_s(model, name), None),

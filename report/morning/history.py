@@ -9,18 +9,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...catalog.zones import ZoneSignals, zone_signals
+from ...storage.archive.records import as_record
 from ...storage.archive.view import Archive, DamagedArchiveError, read_arrays
 from ...storage.results.chunk import change_from_dict
 from ...storage.results.timeline import ZoneTimeline
 from ...storage.workspace import Workspace
+from ...tasks.data.record import Record
 from ...tasks.models.change import Diagnosis
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ...tasks.windows.tally import Tally
 from ..clock import PlantClock
 from .data_faults import Condition, conditions, examine, stopped
-from .state import Judgement, ZoneFacts, day_samples, judge, samples_needed
+from .lines import Lines
+from .loop_faults import find_loop_fault
+from .state import Judgement, ZoneFacts, day_samples, samples_needed
 from .thinning import Envelope
-from .wording import unit_of
 
 # Neighbouring zones share tags and stored files, so they are read together.
 _ZONES_AT_ONCE = 8
@@ -31,6 +34,7 @@ class Period:
     """What is shown: grid indices `start` up to `stop`, with so many `points` a signal.
 
     The data-quality strip has up to `cells` cells. `window` is the configuration's, in samples.
+    `band` is the plant's settling band.
     """
 
     start: int
@@ -39,6 +43,7 @@ class Period:
     points: int
     cells: int
     clock: PlantClock
+    band: float = 1.0
 
     @property
     def day(self) -> int:
@@ -75,18 +80,24 @@ class ZoneHistory:
 
 
 def judge_zones(
-    workspace: Workspace, timelines: Mapping[str, ZoneTimeline]
+    workspace: Workspace,
+    config: str,
+    timelines: Mapping[str, ZoneTimeline],
+    *,
+    retune: bool = False,
 ) -> dict[str, Judgement]:
-    """Return each zone's state as a run's report gives it, without writing one."""
+    """Return each zone's state as a run's report gives it, without writing one.
+
+    Other settings for a controller are weighed only with `retune`, since that takes a while.
+    """
     plant, archive = workspace.plant, workspace.archive
     stop, window = max((item.stop, item.window) for item in timelines.values())
     clock = PlantClock.of(archive.grid, plant.timezone, (archive.span or (stop,))[0])
     sources = [(zone_signals(plant, name), timelines.get(name)) for name in plant.zones]
-    histories = read_histories(archive, sources, Period(stop - 1, stop, window, 2, 1, clock), [])
-    return {
-        name: judge(history.facts, unit_of(plant, zone.output))
-        for (name, zone), history in zip(plant.zones.items(), histories, strict=True)
-    }
+    period = Period(stop - 1, stop, window, 2, 1, clock, plant.settling_band)
+    histories = zip(plant.zones, read_histories(archive, sources, period, []), strict=True)
+    lines = Lines(workspace, config, timelines, stop, [])
+    return {name: lines.judge(name, item.facts, retune=retune) for name, item in histories}
 
 
 def read_histories(
@@ -168,6 +179,8 @@ def _history(signals: "_Signals", timeline: ZoneTimeline | None, period: Period)
             results_stop,
             [item for item in diagnoses if item.stop > judged_from],
             timeline is not None and not timeline.is_of(signals.zone),
+            find_loop_fault(signals.last_record(), period.day, period.band),
+            period.band,
         ),
         [item for item in diagnoses if item.stop > start],
     )
@@ -186,25 +199,34 @@ class _Signals:
         cells = math.ceil((period.stop - period.start) / period.cell)
         self.counts = np.zeros((len(self.needed), cells, len(Condition)), np.int64)
         self._recent_from = recent_from
-        self._recent: list[tuple[NDArray[np.uint8], NDArray[np.float32]]] = []
+        self._recent: list[tuple[NDArray[np.float32], NDArray[np.uint8]]] = []
+        self._needed_rows = [zone.tags.index(tag) for tag in self.needed]
+        self._gate_row = zone.tags.index(zone.gate.tag) if zone.gate else 0
 
     def last_day(self) -> tuple[NDArray[np.uint8], NDArray[np.bool_], int]:
         """Return the needed tags' quality codes, where the zone was stopped, and from when."""
-        quality, gate = (
-            np.concatenate(parts, axis=-1) for parts in zip(*self._recent, strict=True)
-        )
-        return quality, self._idle(gate, 2 * self.period.day // 3), self._recent_from
+        values, quality = self._last_arrays()
+        idle = self._idle(values[self._gate_row], 2 * self.period.day // 3)
+        return quality[self._needed_rows], idle, self._recent_from
+
+    def last_record(self) -> Record:
+        """Return the last day's usable samples."""
+        step_s = self.period.clock.grid.sample_time_s
+        return as_record(self.zone, *self._last_arrays(), self._recent_from, step_s)
+
+    def _last_arrays(self) -> tuple[NDArray[np.float32], NDArray[np.uint8]]:
+        values, quality = zip(*self._recent, strict=True)
+        return np.concatenate(values, axis=-1), np.concatenate(quality, axis=-1)
 
     def take(self, first: int, values: NDArray[np.float32], quality: NDArray[np.uint8]) -> None:
         """Take in a row for each of the zone's tags, from grid index `first` on."""
-        tags, gate, period = self.zone.tags, self.zone.gate, self.period
+        tags, gating, period = self.zone.tags, values[self._gate_row], self.period
         for tag, envelope in self.envelopes.items():
             envelope.add(first, values[tags.index(tag)])
-        quality = quality[[tags.index(tag) for tag in self.needed]]
-        gating = values[tags.index(gate.tag) if gate else 0]
         if first + len(gating) > self._recent_from:
             recent = slice(max(0, self._recent_from - first), None)
-            self._recent.append((quality[:, recent], gating[recent].copy()))
+            self._recent.append((values[:, recent].copy(), quality[:, recent].copy()))
+        quality = quality[self._needed_rows]
         shown = slice(max(0, period.start - first), None)
         kinds = np.where(self._idle(gating), Condition.STOPPED, conditions(quality))[:, shown]
         cells = (np.arange(len(gating))[shown] + first - period.start) // period.cell

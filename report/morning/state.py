@@ -2,8 +2,8 @@
 
 import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
@@ -13,9 +13,12 @@ from ...tasks.models.change import Diagnosis, Finding
 from ...tasks.models.model import Model, Reason
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ..clock import DAY_S, PlantClock
+from ..line.recommending import Recommendation
 from ..notices import OUTDATED
+from .actions import Action, loop_fault_words, setpoint_move, upkeep
 from .data_faults import Fault, RecentData
 from .diagnosis import DynamicsChange, change_sentence, latest_change, suspected_since
+from .loop_faults import LoopFault
 from .wording import listed
 
 # Data is bad if this share of the last day was lost, or if a fault that goes on has lasted this
@@ -27,13 +30,13 @@ NEWS_DAYS = 1.5
 # A model misses if its median error over a quarter of a day is so many times what it was.
 MISS_FACTOR = 3.0
 _FEWEST_WINDOWS = 6
-_MOVE = "A set-point step, well above the noise, would help."
 
 
 class State(StrEnum):
     """What a zone needs, the most pressing first."""
 
     BAD_DATA = "bad data"
+    LOOP_FAULT = "loop fault"
     CHANGED = "dynamics changed"
     NO_MODEL = "no trustworthy model"
     FINE = "fine"
@@ -45,7 +48,8 @@ class ZoneFacts:
 
     `changes`, `windows` and `diagnoses` reach `samples_needed` back, and `changes` begins with the
     one in force then. `results_stop` is where the zone's results end, or None if it was never run.
-    They are `outdated` if they are of an earlier description of the zone.
+    They are `outdated` if they are of an earlier description of the zone. `band` is the plant's
+    settling band, and `recommendation` what `tune` would say of the present settings.
     """
 
     clock: PlantClock
@@ -56,6 +60,10 @@ class ZoneFacts:
     results_stop: int | None
     diagnoses: Sequence[Diagnosis] = ()
     outdated: bool = False
+    loop_fault: LoopFault | None = None
+    band: float = 1.0
+    recommendation: Recommendation | None = None
+    units: Mapping[str, str] = field(default_factory=dict)
 
     @property
     def model(self) -> Model | None:
@@ -74,7 +82,7 @@ class Judgement:
     """A zone's state, the sentence that gives what and when, and what to do about it.
 
     `notes` are further findings. `change` is set whenever the dynamics changed lately, even where
-    bad data decides the state.
+    bad data decides the state. `action` is the kind of the advice, which a fine zone may have too.
     """
 
     state: State
@@ -82,6 +90,7 @@ class Judgement:
     advice: str = ""
     notes: tuple[str, ...] = ()
     change: DynamicsChange | None = None
+    action: Action = Action.NOTHING
 
 
 def day_samples(sample_time_s: float, window: int) -> int:
@@ -100,15 +109,33 @@ def judge(facts: ZoneFacts, unit: str = "") -> Judgement:
     `unit` is the output's.
     """
     change, bad = latest_change(facts.news, facts.changes), _bad_data(facts)
-    found = [bad, change and _changed(change, facts.clock), _no_model(facts)]
+    found = [
+        bad,
+        _loop_fault(facts, unit),
+        change and _changed(change, facts),
+        _no_model(facts, unit),
+    ]
     first, *others = [item for item in found if item] or [_fine(facts)]
     notes = [item.sentence for item in others] + list(_remarks(facts, bad is not None, unit))
-    return Judgement(first.state, first.sentence, first.advice, tuple(notes), change)
+    # Advice of no other kind asks for something to be checked.
+    action = Action.CHECK if first.advice and first.action is Action.NOTHING else first.action
+    return replace(first, notes=tuple(notes), change=change, action=action)
 
 
-def _changed(change: DynamicsChange, clock: PlantClock) -> Judgement:
-    advice = "Check whether the controller's settings still suit it: see forehearth tune."
-    return Judgement(State.CHANGED, change_sentence(change, clock), advice)
+def _loop_fault(facts: ZoneFacts, unit: str) -> Judgement | None:
+    if facts.loop_fault is None:
+        return None
+    sentence, action, advice = loop_fault_words(facts.loop_fault, facts.clock, unit)
+    return Judgement(State.LOOP_FAULT, sentence, advice, action=action)
+
+
+def _changed(change: DynamicsChange, facts: ZoneFacts) -> Judgement:
+    action, advice = upkeep(facts.model, facts.recommendation, facts.units)
+    if action is Action.NOTHING and facts.recommendation:
+        advice = "The present settings still suit it. Look for the cause, as in the burners."
+    elif action is Action.NOTHING:
+        advice = "Check whether the controller's settings still suit it: see forehearth tune."
+    return Judgement(State.CHANGED, change_sentence(change, facts.clock), advice, action=action)
 
 
 def _bad_data(facts: ZoneFacts) -> Judgement | None:
@@ -172,8 +199,7 @@ _WAITING = {
 _REMEDIES = {
     Reason.NOT_ASSESSED: "The default configuration judges its models.",
     Reason.DISPUTED: "Use the default configuration's model.",
-    Reason.DELAY_AT_BOUND: "",
-    Reason.FEEDBACK_ONLY: "",
+    Reason.DELAY_AT_BOUND: "Check the input's max_delay_s in the plant file.",
     Reason.WRONG_SIGN: "Check the input's sign in the plant file.",
     Reason.FROZEN_SENSOR: "Check the sensor.",
     Reason.ACTUATOR_AT_LIMIT: "Check the actuator's range.",
@@ -186,20 +212,22 @@ _REMEDIES = {
 }
 
 
-def _no_model(facts: ZoneFacts) -> Judgement | None:
+def _no_model(facts: ZoneFacts, unit: str) -> Judgement | None:
     clock, model, changes = facts.clock, facts.model, facts.changes
     if facts.results_stop is None:
         sentence = "This configuration has not been run on the zone in this period."
         return Judgement(State.NO_MODEL, sentence, "Run it with forehearth run.")
     if facts.outdated:
-        return Judgement(State.NO_MODEL, OUTDATED)
+        return Judgement(State.NO_MODEL, OUTDATED, action=Action.CHECK)
     if model is None:
         seen = Counter(window.status for window in facts.windows[-24:])
         cause = next((item for item, _ in seen.most_common() if item in _WAITING), None)
         since = f"has been no model since {clock.label(changes[-1].index)}" if changes else ""
         why = f": {_WAITING[cause]}" if cause else ""
-        advice = _MOVE if cause is Status.FIRST_FIT else ""
-        return Judgement(State.NO_MODEL, f"There {since or 'is no model yet'}{why}.", advice)
+        sentence = f"There {since or 'is no model yet'}{why}."
+        if cause is Status.FIRST_FIT:
+            return _needs_move(sentence, facts, None, unit)
+        return Judgement(State.NO_MODEL, sentence)
     if not model.reasons:
         return _missing_the_mark(facts)
     doubted = [path for path in model.paths if path.reasons and not path.minor]
@@ -218,9 +246,15 @@ def _no_model(facts: ZoneFacts) -> Judgement | None:
     else:
         opening = f"The latest model, from {clock.label(changes[-1].index)}, is not trusted"
     sentence = f"{opening}: {why}."
-    described = {path.input: path.hold for path in doubted}
-    move = _MOVE if described[names[0]] == "zoh" else f"A clear move of {names[0]} would help."
-    return Judgement(State.NO_MODEL, sentence, _REMEDIES.get(reason, move))
+    if reason in _REMEDIES:
+        return Judgement(State.NO_MODEL, sentence, _REMEDIES[reason])
+    return _needs_move(sentence, facts, names[0], unit)
+
+
+def _needs_move(sentence: str, facts: ZoneFacts, tag: str | None, unit: str) -> Judgement:
+    day_s = facts.day * facts.clock.grid.sample_time_s
+    advice = setpoint_move(facts.model, tag, facts.band, day_s, unit)
+    return Judgement(State.NO_MODEL, sentence, advice, action=Action.MOVE)
 
 
 def _missing_the_mark(facts: ZoneFacts) -> Judgement | None:
@@ -248,11 +282,13 @@ def _fine(facts: ZoneFacts) -> Judgement:
     first = next(item.index for item in facts.changes if item.model and not item.model.reasons)
     news = round(NEWS_DAYS * facts.day)
     if not any(item.finding is Finding.UNCHANGED for item in facts.news):
-        return Judgement(State.FINE, "The model is trusted.")  # Nothing was tested for a change.
-    if first > stop - news:
-        return Judgement(State.FINE, f"Trusted since {clock.label(first)}, with no change found.")
-    sentence = f"The model is trusted, with no change in the last {clock.length(news)}."
-    return Judgement(State.FINE, sentence)
+        sentence = "The model is trusted."  # Nothing was tested for a change.
+    elif first > stop - news:
+        sentence = f"Trusted since {clock.label(first)}, with no change found."
+    else:
+        sentence = f"The model is trusted, with no change in the last {clock.length(news)}."
+    action, advice = upkeep(facts.model, facts.recommendation, facts.units)
+    return Judgement(State.FINE, sentence, advice, action=action)
 
 
 def _remarks(facts: ZoneFacts, bad_data: bool, unit: str) -> Iterator[str]:

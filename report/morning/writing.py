@@ -25,7 +25,8 @@ from . import wording
 from .charts import lead_input, then_and_now, zone_charts
 from .diagnosis import ChangeRow, change_rows
 from .history import Period, ZoneHistory, read_histories
-from .state import Judgement, State, judge
+from .lines import Lines
+from .state import Judgement, State
 from .tables import ModelRow, latest_models, model_row
 
 FILE_NAME = "report.html"
@@ -40,11 +41,15 @@ _SCRIPTS = ("time.js", "series.js", "figures.js", "zones.js")
 
 @dataclass(frozen=True)
 class Report:
-    """A written report: its file, each zone's state, and what it says of the whole workspace."""
+    """A written report: its file, each zone's state, and what it says of the whole workspace.
+
+    `events` are sentences on the latest job changes, which need no attention by themselves.
+    """
 
     path: Path
     zones: Mapping[str, Judgement]
     notices: Notices = field(default_factory=Notices)
+    events: tuple[str, ...] = ()
 
     @property
     def headline(self) -> str:
@@ -102,10 +107,10 @@ def write_report(
     if sum(bool(opened.timelines(name)) for name in names) > 1:
         comparison = compare(opened, start=start, end=end)
     notices = replace(read_notices(opened), aborted=aborted_run(opened))
-    page, judgements = _render(opened, config, timelines, span, comparison, notices)
+    page, judgements, events = _render(opened, config, timelines, span, comparison, notices)
     with files.output(path) as file:
         file.write(page)
-    return Report(path, judgements, notices)
+    return Report(path, judgements, notices, events)
 
 
 def write_nightly_report(
@@ -125,9 +130,11 @@ def write_nightly_report(
     end = (archive.span or (first, stop))[1]
     (chunk,) = archive.view(end - 1, end).chunks
     span = max(first, stop - NIGHTLY_CHUNKS * (chunk.stop - chunk.start)), stop
-    page, judgements = _render(workspace, config, timelines, span, comparison, notices, damaged)
+    page, judgements, events = _render(
+        workspace, config, timelines, span, comparison, notices, damaged
+    )
     files.publish(str(workspace.root / FILE_NAME), page)
-    return Report(workspace.root / FILE_NAME, judgements, notices)
+    return Report(workspace.root / FILE_NAME, judgements, notices, events)
 
 
 def lead_configuration(names: list[str]) -> str:
@@ -165,16 +172,20 @@ def _render(
     comparison: Comparison | None,
     notices: Notices,
     damaged: list[str] | None = None,
-) -> tuple[bytes, dict[str, Judgement]]:
+) -> tuple[bytes, dict[str, Judgement], tuple[str, ...]]:
     plant, archive = workspace.plant, workspace.archive
     clock = PlantClock.of(archive.grid, plant.timezone, (archive.span or span)[0])
-    signals = sum(3 + len(zone.inputs) for zone in plant.zones.values())
+    signals = sum(3 + len(zone.inputs) + bool(zone.throughput) for zone in plant.zones.values())
     points, cells = min(48_000, max(400, _POINTS // signals)), min(900, max(100, _CELLS // signals))
-    period = Period(*span, next(iter(timelines.values())).window, points, cells, clock)
+    window = next(iter(timelines.values())).window
+    period = Period(*span, window, points, cells, clock, plant.settling_band)
+    lines = Lines(workspace, config, timelines, period.stop, damaged)
     sources = [(zone_signals(plant, name), timelines.get(name)) for name in plant.zones]
     histories = zip(plant.zones, read_histories(archive, sources, period, damaged), strict=True)
-    zones = [_zone(plant, number, *item, period) for number, item in enumerate(histories)]
+    zones = [_zone(plant, number, *item, period, lines) for number, item in enumerate(histories)]
     judgements = {zone.name: zone.judgement for zone in zones}
+    sections = list(lines.sections(period.start, period.day, clock, judgements))
+    events = tuple(section.event for section in sections if section.event)
     latest = min(period.day, period.stop - period.start) / 4
     shared = {
         "clock": clock.for_charts(*span),
@@ -194,6 +205,8 @@ def _render(
         later=max(0, (archive.span or span)[1] - period.stop),
         headline=headline(judgements),
         notices=notices,
+        events=events,
+        lines=sections,
         zones=zones,
         by_state={state: [z for z in zones if z.judgement.state is state] for state in State},
         comparison=comparison,
@@ -201,15 +214,15 @@ def _render(
         style=Markup(_asset("report.css")),
         scripts=list(map(Markup, scripts)),
     )
-    return text.encode(), judgements
+    return text.encode(), judgements, events
 
 
 def _zone(
-    plant: Plant, number: int, name: str, history: ZoneHistory, period: Period
+    plant: Plant, number: int, name: str, history: ZoneHistory, period: Period, lines: Lines
 ) -> _ZoneSection:
     described, clock = plant.zones[name], period.clock
     unit = wording.unit_of(plant, described.output)
-    judgement = judge(history.facts, unit)
+    judgement = lines.judge(name, history.facts)
     most = min(40, max(3, _TABLE_ROWS // len(plant.zones) // len(described.inputs)))
     then, now = then_and_now(history.changes, judgement.change)
     width = history.predicted.width
@@ -227,7 +240,7 @@ def _zone(
         now and model_row(plant, name, now, clock),
         history.facts.model is not None,
         width * plant.sample_time_s if width > 1 else None,
-        _json(zone_charts(plant, name, history, judgement.change, period)),
+        _json(zone_charts(plant, name, history, judgement.change, period, lines.across_jobs(name))),
     )
 
 

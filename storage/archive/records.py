@@ -1,6 +1,7 @@
 """From the archive's samples and quality codes to a zone's record."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...catalog.zones import Gate, ZoneSignals
 from ...tasks.data.gaps import samples_since
@@ -16,14 +17,25 @@ def read_record(
     view: ArchiveView, zone: ZoneSignals, start: int, stop: int, *, keep: bool = False
 ) -> Record:
     """Return a zone's samples from `start` up to `stop`, with NaN for all that was set aside."""
+    stored, quality = read_arrays(view, zone.tags, start, stop, keep=keep)
+    return as_record(zone, stored, quality, start, view.grid.sample_time_s)
+
+
+def as_record(
+    zone: ZoneSignals,
+    stored: NDArray[np.float32],
+    quality: NDArray[np.uint8],
+    start: int,
+    sample_time_s: float,
+) -> Record:
+    """Return the record of samples that have been read, with a row for each of the zone's tags."""
     tags = zone.tags
-    stored, quality = read_arrays(view, tags, start, stop, keep=keep)
     values = np.where(usable(quality), stored, np.nan).astype(np.float64)
     measured = 1 + len(zone.inputs)
     # The throughput is left out, since most estimators never see it.
     sensed = [0, *(row for row, item in enumerate(zone.inputs, 1) if item.role != "throughput")]
     return Record(
-        view.grid.sample_time_s,
+        sample_time_s,
         zone.output,
         values[0],
         zone.inputs,

@@ -32,7 +32,7 @@ def simulation_times(loops: Sequence[ZoneLoop]) -> Floats:
     """Return the times from 0 at which to simulate a changeover."""
     span_s = max(ERROR_SPAN_S, _RESPONSES * sum(loop.model.response_s for loop in loops))
     step_s = max(min(loop.model.frame.block_s for loop in loops), span_s / _MOST_STEPS)
-    return np.arange(round(span_s / step_s)) * step_s
+    return np.arange(round(span_s / step_s), dtype=np.float64) * step_s
 
 
 def ramp(times_s: Floats, before: float, after: float, ramp_s: float) -> Floats:

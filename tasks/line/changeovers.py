@@ -147,7 +147,7 @@ def measure_changeover(
         for zone, old, new in zip(zones, setpoints[:, start - 1], targets, strict=True):
             before[tags.setpoints[zone]], after[tags.setpoints[zone]] = float(old), float(new)
     shown = {tag: row[around].copy() for tag, row in signals.items()}
-    times_s = (np.arange(len(shown[tags.throughput])) - hour + 0.5) * step_s
+    times_s = (np.arange(len(shown[tags.throughput]), dtype=np.float64) - hour + 0.5) * step_s
     return Changeover(first_s + start * step_s, move, times_s, shown, before, after, settling)
 
 
@@ -182,8 +182,8 @@ def _settling(
 ) -> tuple[Settling, Floats]:
     """Return how the zones settled from the first sample on, and the set points that they met."""
     outputs, length = np.array([hold_over_gaps(row) for row in measured]), measured.shape[1]
-    moves = np.diff(setpoints, prepend=setpoints[:, :1]).any(axis=0)
-    inside = (np.abs(outputs - setpoints) <= band).all(axis=0) & ~moves
+    moves = np.abs(np.diff(setpoints, prepend=setpoints[:, :1])).max(axis=0) > 0
+    inside = (np.abs(outputs - setpoints).max(axis=0) <= band) & ~moves
     inside[:ramp] = False
     stayed_s = samples_since(~inside) * step_s
     stays = (stayed_s >= STAY_S) | ((stayed_s >= STAY_BEFORE_MOVE_S) & np.r_[moves[1:], False])

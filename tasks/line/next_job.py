@@ -71,7 +71,7 @@ def inlet_level(
     """Return an inlet's expected level in a job, and the standard deviation of that.
 
     `job` has the new throughput, then the set points, beginning with the zone that the inlet feeds.
-    The level is a Gaussian process over the jobs: a straight line in the first two of these figures,
+    The level is a Gaussian process over the jobs: a straight line in the first two figures,
     plus a part that a returning job has again, plus a random walk from job to job. The sizes of
     the last two are averaged over, each pair weighted by how well it explains the past jobs.
     """

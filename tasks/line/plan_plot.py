@@ -14,7 +14,7 @@ from .planning import LIKELY, SetpointPlan
 def draw_plan(
     plan: SetpointPlan, start: Mapping[str, float], units: Mapping[str, str], title: str
 ) -> Figure:
-    """Return the figure. `start` has each zone's set point before the plan, and `units` its unit."""
+    """Return the figure. `start` has each zone's last set point, and `units` its unit."""
     settled_s = (outlook.likely_settling_s[1] for outlook in (plan.with_plan, plan.at_once))
     last_min = 1.25 * max(*settled_s, plan.after_s[-1], 600.0) / 60
     minutes = np.arange(plan.with_plan.errors.shape[-1]) * plan.with_plan.step_s / 60

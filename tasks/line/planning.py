@@ -18,8 +18,8 @@ from .throughput_effect import fit_throughput_rows, usable_changeovers
 # Pairs of scenarios: those that the search sees, and the fresh ones that its plan is tried on.
 _SEARCHED, _TRIED = 5, 20
 # A plan must lessen the error in every scenario that it is tried on. If it does not, its moves are
-# shrunk to each of these shares in turn. The last is no plan at all.
-_SHARES = 1.0, 0.75, 0.5, 0.25, 0.0
+# shrunk to each of these shares in turn. If none does, all set points move at once.
+_SHARES = 1.0, 0.75, 0.5, 0.25
 # The throughput's effect differs from job to job by this share, which a bootstrap of a few
 # changeovers cannot show. Chosen on simulated plants.
 _THROUGHPUT_SPREAD = 0.15
@@ -137,13 +137,12 @@ def plan_setpoints(problem: ChangeoverProblem) -> SetpointPlan:
         for part in (problem.scenarios[: 2 * _SEARCHED], problem.scenarios[2 * _SEARCHED :])
     )
     best, at_once = searched.best_rows(), outlook(tried, problem.at_once)
+    zones = tuple(loop.name for loop in problem.loops)
     for share in _SHARES:
         rows = problem.as_typed(best, share)
-        with_plan = outlook(tried, rows)
-        if _ratios(with_plan, at_once).max() < 1:
-            break
-    zones = tuple(loop.name for loop in problem.loops)
-    return SetpointPlan(zones, rows.after_s, rows.setpoints, with_plan, at_once)
+        if _ratios(with_plan := outlook(tried, rows), at_once).max() < 1:
+            return SetpointPlan(zones, rows.after_s, rows.setpoints, with_plan, at_once)
+    return SetpointPlan(zones, problem.at_once.after_s, problem.at_once.setpoints, at_once, at_once)
 
 
 def outlook(problem: ChangeoverProblem, rows: Rows, *, limited: bool = True) -> Outlook:

@@ -14,7 +14,7 @@ from .loops import Levels, Signals, ZoneLoop
 # With the target, that makes six rows. An operator is given at least two minutes to type each.
 MOVES, SHORTEST_ROW_S, ROUNDED_S = 5, 120.0, 60.0
 # A plan leaves this share of an actuator's range at each end to the controller.
-RESERVE = 0.05
+RESERVE = 0.02
 # These weigh against an error of one band: a demand beyond its reserve by 1 % of the range, and a
 # set point one band off the target. The second only keeps the plan from moves that gain nothing.
 _LIMIT_WEIGHT, _MOVE_WEIGHT = 3.0, 0.05
@@ -116,7 +116,7 @@ class ChangeoverProblem:
             low = np.r_[low, np.full(MOVES, np.log(SHORTEST_ROW_S))]
             high = np.r_[high, np.full(MOVES, np.log(longest_s))]
             first = np.r_[first, np.log(np.diff(after_s))]
-        # The search is of the change from `first`, since its first step is sized by where it starts.
+        # SciPy sizes its first step by the starting values, so the change from them is searched.
         first = first.clip(low, high)
         found = least_squares(
             lambda change: residuals(first + change),
@@ -173,7 +173,7 @@ class ChangeoverProblem:
         return allowed
 
     def _over_time(self, plan: Rows) -> Floats:
-        """Return the set points over (zone, time). A move counts in part in the step it falls in."""
+        """Return the set points over (zone, time). A move counts in part in its own step."""
         before = np.array([self.start[loop.setpoint] for loop in self.loops])
         begun = ((self.times_s - plan.after_s[:, None]) / self.times_s[1] + 0.5).clip(0, 1)
         return before[:, None] + np.diff(plan.setpoints, axis=0, prepend=[before]).T @ begun

@@ -63,9 +63,10 @@ class Pid:
         """Return the three settings as they are held."""
         return {"kp": self.kp, "ti_s": self.ti_s, "td_s": self.td_s}
 
-    def describe(self) -> str:
+    def describe(self, digits: int = 3) -> str:
         """Return the settings that act, as a plant file names them."""
-        return ", ".join(f"{key} = {value:.4g}" for key, value in self.ideal().items() if value)
+        rounded = {key: float(f"{x:.{digits}g}") for key, x in self.ideal().items() if x}
+        return ", ".join(f"{key} = {value:g}" for key, value in rounded.items())
 
     def series(self) -> dict[str, float | None] | None:
         """Return the series (interacting) form, which exists while ti_s is 4 · td_s or more."""

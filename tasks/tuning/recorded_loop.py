@@ -72,7 +72,7 @@ class LoopCheck:
 
     def describe(self) -> str:
         """Return the outcome in one sentence."""
-        start = f"With the controller seen in the data ({self.pid.describe()}), the model"
+        start = f"With the controller seen in the data ({self.pid.describe(4)}), the model"
         if not self.stable:
             return f"{start} gives an unstable loop, unlike the recorded one."
         does = "reproduces" if self.reproduced else "does not reproduce"

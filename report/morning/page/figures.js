@@ -187,6 +187,29 @@ const trendFigure = (figure) => (zone, input, range, width) => {
   return { data, layout };
 };
 
+/** A figure against the throughput: the model as it stands now, and the trusted ones of the period. */
+const throughputFigure = (figure) => (zone, input) => {
+  const known = (model) => model.throughput !== null && model[figure][0] !== null;
+  const curve = input.byThroughput.filter(known), past = input.models.filter((model) => model.trusted && known(model));
+  const scale = trendScale([...curve.map((model) => ({ ...model, x: [0, 1] })), ...past], figure), limits = scale ?? [0, 1];
+  const layout = frame(figure === "gain" ? input.gainUnit || NO_UNIT : "seconds", { range: limits, nticks: 5 }, { l: 58, b: 40 });
+  const { tag, unit } = zone.throughput, span = extent([...curve, ...past].map((model) => model.throughput)) ?? [0, 1];
+  const title = axisTitle(shortened(tag, 22) + (unit ? ` (${unit})` : ""));
+  Object.assign(layout.xaxis, { fixedrange: true, nticks: 6, title, range: padded(span, 0.08, span[1] / 10) });
+  if (!scale) sayEmpty(layout, "Not known");
+  const points = (models, place = 0) => ({ x: models.map((m) => m.throughput), y: clamped(models.map((m) => m[figure][place] ?? null), limits) });
+  const bounded = curve.filter((model) => model[figure].length > 1), [low, high] = [points(bounded, 1), points([...bounded].reverse(), 2)];
+  const sure = points(curve);
+  sure.y = sure.y.map((y, k) => (curve[k].trusted ? y : null));
+  const data = [
+    { ...line({ x: [...low.x, ...high.x], y: [...low.y, ...high.y] }, "band", 0), fill: "toself", fillcolor: colour("band") },
+    line(points(curve), "doubted", 1),
+    line(sure, "model", 2),
+    { ...points(past), name: "past", mode: "markers", marker: { size: 5, color: colour("ink"), opacity: 0.6 } },
+  ];
+  return { data, layout };
+};
+
 function stepFigure(_, input) {
   const layout = frame(input.gainUnit || NO_UNIT, { nticks: 5, zeroline: true, zerolinecolor: colour("hold") }, { l: 58, b: CLOCK.elapsed ? 40 : 54 });
   Object.assign(layout.xaxis, { fixedrange: true, nticks: 5, title: axisTitle("Time after the step (s)") });
@@ -214,4 +237,8 @@ function stepFigure(_, input) {
 const FIGURES = {
   output: outputFigure, input: inputFigure, errors: errorFigure, quality: qualityFigure,
   gain: trendFigure("gain"), rise: trendFigure("rise"), delay: trendFigure("delay"), step: stepFigure,
+  throughput: (zone, _, range, width) => inputFigure(zone, zone.throughput, range, width),
+  gainByThroughput: throughputFigure("gain"), delayByThroughput: throughputFigure("delay"),
 };
+// These charts have no time axis.
+const TIMELESS = new Set(["step", "gainByThroughput", "delayByThroughput"]);

@@ -32,10 +32,10 @@ class ZoneView {
     for (const key of ["measured", "predicted", "setpoint", "error", "holdError"]) {
       zone[key] &&= unpack(zone[key]);
     }
-    for (const input of zone.inputs) input.signal = unpack(input.signal);
+    for (const input of [...zone.inputs, zone.throughput].filter(Boolean)) input.signal = unpack(input.signal);
     this.draw();
     this.listKinds();
-    for (const chart of this.charts.filter((item) => item.dataset.chart !== "step")) {
+    for (const chart of this.charts.filter((item) => !TIMELESS.has(item.dataset.chart))) {
       chart.on("plotly_relayout", (moved) => {
         if ("xaxis.range[0]" in moved) this.zoom(moved["xaxis.range[0]"], moved["xaxis.range[1]"]);
         else if (moved["xaxis.range"]) this.zoom(...moved["xaxis.range"]);
@@ -108,7 +108,7 @@ class ZoneView {
     readout.style.left = `${room ? event.clientX + 18 : event.clientX - readout.offsetWidth - 18}px`;
     readout.style.top = `${Math.min(event.clientY + 14, innerHeight - readout.offsetHeight - 8)}px`;
     for (const other of this.charts) {
-      if (other.closest(".dynamics") !== trend || other.dataset.chart === "step") continue;
+      if (other.closest(".dynamics") !== trend || TIMELESS.has(other.dataset.chart)) continue;
       const { t, b } = other.layout.margin;
       Object.assign(other.parentNode.appendChild(element("div", "", "crosshair")).style, {
         left: `${l + share * (other.clientWidth - l - r)}px`,
@@ -134,7 +134,7 @@ function signalReadings(zone, x) {
     ["Measured", reading(zone.measured, zone.unit)],
     ["Predicted", reading(zone.predicted, zone.unit)],
     ...(zone.setpoint ? [["Set point", reading(zone.setpoint, zone.unit)]] : []),
-    ...zone.inputs.map((input) => [input.tag, reading(input.signal, input.unit)]),
+    ...new Map([...zone.inputs, zone.throughput].filter(Boolean).map((input) => [input.tag, reading(input.signal, input.unit)])),
     ["Window's error", reading(zone.error, zone.unit, 3)],
     ...remarks,
   ];

@@ -72,7 +72,7 @@ class NextJob:
         rest = settle(self.line.plant, deepcopy(self.line.states[0]), point)
         step = np.abs(self.line.step_response(zone, point, rest, 4 * HOUR)[1])[::SAMPLE_TIME_S]
         s = 1j * np.geomspace(3e-4, 0.05, 300)
-        # Each rise is taken at the middle of its step. The simulation holds the controller's own delay.
+        # Each rise is taken at the middle of its step. The controller's delay is in the response.
         times_s = SAMPLE_TIME_S * (np.arange(len(step) - 1) + 0.5)
         process = np.exp(-s[:, None] * times_s) @ np.diff(step)
         return float(np.abs(1 / (1 + process * abs(kp) * (1 + 1 / (ti_s * s)))).max())

@@ -127,7 +127,7 @@ class Line:
         return point, settle(self.plant, deepcopy(self.states[since]), point)
 
     def step_response(self, zone, point, rest, seconds, quick=False):
-        """Return the actuator that is open at a point of rest, and the response to it, by second."""
+        """Return the actuator that is open at a point of rest, and its response by second."""
         number = self.zones.index(zone)
         actuator = max(self.plant.zones[zone], key=lambda a: a.position(rest.demands[number]))
         size, schedule, readings = 1e-4 * actuator.limits[1], point.held(seconds).opened(), []
