@@ -1,5 +1,5 @@
 """A simulated forehearth, for trying the product and for testing it against known truth."""
 
-from .plant import plant_text, simulate_plant
+from .plant import plant_text, simulate_changeover, simulate_plant
 
-__all__ = ["plant_text", "simulate_plant"]
+__all__ = ["plant_text", "simulate_changeover", "simulate_plant"]

@@ -14,7 +14,7 @@ from ..tasks.data.record import Floats
 from ..tasks.errors import InputError, suggest
 from ..tasks.models.controller import Pid
 from .physics import ZONES, Drive, PlantState, run
-from .production import DAY, HOUR, JOBS, Job, production_drive, steady_drive
+from .production import DAY, HOUR, JOBS, RAMP_S, Job, production_drive, steady_drive
 
 START = datetime(2026, 3, 2, tzinfo=UTC)
 ZONE_NAMES = tuple(f"Z{number + 1}" for number in range(ZONES))
@@ -60,6 +60,33 @@ def simulate_plant(
         if pid.td_s and pid.derivative_on != "output":
             raise InputError("The simulated controllers' derivative acts on the output alone.")
     return record(production_drive(round(days * DAY), seed, job_changes=job_changes), controllers)
+
+
+def simulate_changeover(
+    history: pl.DataFrame, plan: pl.DataFrame, pull: float, inlet: float
+) -> pl.DataFrame:
+    """Return three simulated hours of a job change, without noise, as a table like `history`.
+
+    Args:
+        history: Production from `simulate_plant`. The line starts from rest in its last row.
+        plan: The set points, as in plan.csv: `after_s`, and a column for each of Z1 to Z4.
+        pull: The new pull in t/day, which is reached in ten minutes.
+        inlet: The new inlet temperature in °C, likewise.
+    """
+    if missing := [name for name in ("after_s", *ZONE_NAMES) if name not in plan.columns]:
+        raise InputError(f"The plan has no column {missing[0]!r}. Plan for all of Z1 to Z4.")
+    if plan["after_s"].first() != 0 or not plan["after_s"].is_sorted():
+        raise InputError("The plan's after_s must begin at 0 and rise. Write it again.")
+    last, time = history.row(-1, named=True), np.arange(3 * HOUR)
+    old = Job("last", last["PULL"], last["WE_T"], tuple(last[f"{z}_SP"] for z in ZONE_NAMES))
+    row = np.searchsorted(plan["after_s"].to_numpy(), time, side="right") - 1
+    drive = replace(
+        steady_drive(old, len(time)),
+        pull=np.interp(time, [0, RAMP_S], [old.pull, pull]),
+        inlet=np.interp(time, [0, RAMP_S], [old.inlet, inlet]),
+        setpoints=plan.select(ZONE_NAMES).to_numpy()[row].T.astype(np.float64, order="C"),
+    )
+    return record(drive, job=old)
 
 
 def record(

@@ -14,7 +14,7 @@ from ..storage.quality import usable
 from ..storage.workspace import Workspace
 from ..tasks.comparison.replay import common_horizon
 from ..tasks.data.record import Floats, Record
-from .morning.data_faults import stopped
+from .morning.faults.data import stopped
 
 # Only so many of the latest rows are looked at: two days, for sample times of 1 to 10 s.
 _ROWS = 5760

@@ -171,7 +171,7 @@ def _tune_on_line(
     assert control and current
     job = control.model.at(throughput) if throughput else current.model
     if control.valves and sum(item.role == "actuator" for item in control.model.inputs) > 1:
-        actuator = actuator or open_valve(job, control.valves)
+        actuator = actuator or open_valve(job, control.valves).tag
     facts = loop_facts(job, sample_time_s, line.plant, zone, actuator)
     if facts.actuator in (valve.tag for valve in control.valves):
         facts = replace(facts, present=control.present.pid)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, replace
 
-from ...tasks.errors import InputError
 from ...tasks.line.loops import Valve
 from ...tasks.models.model import Model
 from ...tasks.tuning.design import Design, design_feedback
@@ -46,14 +45,13 @@ def zone_settings(
     process = Process(job.paths_from(actuator), sample_time_s / 2)
     valves = control.valves if moved else (Valve(actuator, 1 if process.gain > 0 else -1),)
     present = control.present.pid if moved else None
-    try:
+    schedule = None
+    if not choices.closed_loop_s:
         schedule = gain_schedule(control.model, valves, sample_time_s, choices, present)
-    except InputError:  # A stated closed-loop time is too short for some other job.
-        schedule = None
-    across = schedule if not (throughput or choices.closed_loop_s) else None
+    across = None if throughput else schedule
     if across or throughput:
         process = job_process(control.model, job, actuator, sample_time_s)
-    jobs = across.jobs if across else (heating(process),)
+    jobs = [*across.jobs.values()] if across else [heating(process)]
     design = (
         across.robust if across else design_feedback(process, choices, () if throughput else None)
     )

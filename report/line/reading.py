@@ -62,6 +62,7 @@ class LineHistory:
             max((x.stop for x in self.timelines.values()), default=0) if stop is None else stop
         )
         self._settings = workspace.results.configuration(config).settings
+        self._models: dict[str, ModelAcrossJobs | None] = {}
         self._controls: dict[str, ZoneControl | None] = {}
 
     def check_follows_throughput(self, zone: str, config: str) -> None:
@@ -123,6 +124,11 @@ class LineHistory:
 
     def model(self, zone: str) -> ModelAcrossJobs | None:
         """Return a zone's model across jobs. Only that from the end of its results is at hand."""
+        if zone not in self._models:
+            self._models[zone] = self._stored_model(zone)
+        return self._models[zone]
+
+    def _stored_model(self, zone: str) -> ModelAcrossJobs | None:
         timeline, signals = self.timelines.get(zone), zone_signals(self.plant, zone)
         estimator = self._settings.estimator
         if (

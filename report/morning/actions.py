@@ -8,7 +8,7 @@ from ...tasks.models.model import Model
 from ...tasks.tuning.refusal import refuse
 from ..clock import PlantClock, duration
 from ..line.recommending import Recommendation
-from .loop_faults import LoopFault, LoopTrouble
+from .faults.loop import LoopFault, LoopTrouble
 
 # Where no model tells how to move a set point: so many settling bands, for this share of a day.
 # On the simulated plants, that is the size of an operator's trim, and three response times or more.
@@ -76,5 +76,5 @@ def upkeep(
             found = f"{path.input} has a backlash of about {play}, in which small moves are lost."
             return Action.VALVE, f"{found} Check the valve and its linkage."
     if judged and not judged.keep:
-        return Action.RETUNE, f"Set {judged.pid.describe()}. {judged.finding}"
+        return Action.RETUNE, f"Set {judged.pid.describe()}, td_s = 0. {judged.finding}"
     return Action.NOTHING, ""

@@ -13,8 +13,8 @@ import numpy as np
 from ...catalog.plant import Plant, Zone
 from ...tasks.models.model import Interval, Model
 from ...tasks.windows.outcome import ModelChange, Status, Window
-from .data_faults import Condition
 from .diagnosis import DynamicsChange
+from .faults.data import Condition
 from .history import Period, ZoneHistory
 from .steps import step_chart
 from .tables import cached_rise_time_s

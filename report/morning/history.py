@@ -19,9 +19,9 @@ from ...tasks.models.change import Diagnosis
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ...tasks.windows.tally import Tally
 from ..clock import PlantClock
-from .data_faults import Condition, conditions, examine, stopped
+from .faults.data import Condition, conditions, examine, stopped
+from .faults.loop import find_loop_fault
 from .lines import Lines
-from .loop_faults import find_loop_fault
 from .state import Judgement, ZoneFacts, day_samples, samples_needed
 from .thinning import Envelope
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...storage.archive.view import DamagedArchiveError
 from ...storage.results.timeline import ZoneTimeline
 from ...storage.workspace import Workspace
@@ -16,7 +14,7 @@ from ...tasks.tuning.gain_schedule import open_valve
 from ...tasks.tuning.rules import TuningChoices
 from ..clock import PlantClock, duration
 from ..line.advising import zone_settings
-from ..line.changeovers import read_changeovers
+from ..line.changeovers import RECENT_COUNT, RECENT_S, read_changeovers
 from ..line.reading import LineHistory
 from ..line.recommending import Recommendation
 from ..loop_check import check_on_archive
@@ -83,9 +81,7 @@ class Lines:
     def across_jobs(self, zone: str) -> list[Model]:
         """Return a zone's model at even steps over the throughputs in its history."""
         model = self._lines[zone].model(zone)
-        if not (model and model.seen) or model.seen[0] <= 0 or np.allclose(*model.seen, rtol=0.05):
-            return []
-        return [model.at(float(value)) for value in np.linspace(*model.seen, 9)]
+        return [*model.schedule.values()] if model else []
 
     def sections(
         self, start: int, day: int, clock: PlantClock, judgements: Mapping[str, Judgement]
@@ -96,8 +92,13 @@ class Lines:
                 continue
             plant, found = line.plant, []
             with self._damage_noted():
-                found = read_changeovers(plant, line.archive, tags, start, line.stop, _MOST_ROWS)
-                found = max(line.changeovers, found, key=len)
+                found = line.changeovers
+                shown_s = (line.stop - start) * clock.grid.sample_time_s
+                if len(found) == RECENT_COUNT or shown_s > RECENT_S:
+                    shown = read_changeovers(
+                        plant, line.archive, tags, start, line.stop, _MOST_ROWS
+                    )
+                    found = max(found, shown, key=len)
             unit = unit_of(plant, tags.outputs[line.zones[0]])
             rows = [_row(item, clock, unit_of(plant, tags.throughput)) for item in reversed(found)]
             news_s = (line.stop - NEWS_DAYS * day) * clock.grid.sample_time_s
@@ -112,7 +113,7 @@ class Lines:
         line = self._lines[zone]
         if not (loop := line.loop(zone)) or not (span := line.timelines[zone].current):
             return None
-        actuator, step_s = open_valve(span.model, loop.valves), line.plant.sample_time_s
+        actuator, step_s = open_valve(span.model, loop.valves).tag, line.plant.sample_time_s
         if reasons_against(span.model, actuator):
             return None
         settings = zone_settings(line, zone, span.model, actuator, step_s, TuningChoices())

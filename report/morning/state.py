@@ -16,9 +16,9 @@ from ..clock import DAY_S, PlantClock
 from ..line.recommending import Recommendation
 from ..notices import OUTDATED
 from .actions import Action, loop_fault_words, setpoint_move, upkeep
-from .data_faults import Fault, RecentData
 from .diagnosis import DynamicsChange, change_sentence, latest_change, suspected_since
-from .loop_faults import LoopFault
+from .faults.data import Fault, RecentData
+from .faults.loop import LoopFault
 from .wording import listed
 
 # Data is bad if this share of the last day was lost, or if a fault that goes on has lasted this

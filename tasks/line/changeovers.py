@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.ndimage import median_filter
 
 from ..data.gaps import samples_since
 from ..data.record import Flags, Floats
@@ -91,10 +90,12 @@ def throughput_moves(throughput: Floats, first_s: float, step_s: float) -> list[
 
     A gap, or a stop with no throughput, holds the value before it.
     """
+    from scipy.ndimage import median_filter
+
     span = max(1, round(LEVEL_S / step_s))
-    held = hold_over_gaps(np.where(throughput > 0, throughput, np.nan))
-    if not np.isfinite(held).any():
+    if not (throughput > 0).any():
         return []
+    held = hold_over_gaps(np.where(throughput > 0, throughput, np.nan))
     # A running median drops noise and brief dips, and leaves a ramp as it is.
     level = median_filter(held, span // 2 | 1, mode="nearest")
     padded = np.pad(level, span, mode="edge")

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
-from scipy.special import softmax
 
 from ..data.record import Floats
 from .changeovers import LEVEL_S, Changeover, LineTags, hold_over_gaps
@@ -100,10 +99,10 @@ def inlet_level(
         evidence = -(levels @ weights + np.linalg.slogdet(known)[1]) / 2
         moments.append((evidence, link @ weights, kernel[-1, -1] - link @ spread))
     evidence, means, variances = np.array(moments).T
-    mean = softmax(evidence) @ means
-    return now + scale * float(mean), scale * float(
-        np.sqrt(softmax(evidence) @ (variances + (means - mean) ** 2))
-    )
+    weights = np.exp(evidence - evidence.max())
+    mean = np.average(means, weights=weights)
+    variance = np.average(variances + (means - mean) ** 2, weights=weights)
+    return now + scale * float(mean), scale * float(np.sqrt(variance))
 
 
 def _usual(times_s: Floats, weights: Floats) -> tuple[float, float]:

@@ -10,7 +10,6 @@ The path is a sum of lags with gains of one sign, which makes the fit a non-nega
 from collections.abc import Sequence
 
 import numpy as np
-from scipy.optimize import nnls
 
 from ..data.record import Floats
 from ..estimators.output_error.over_time.paths.prior import POWERS
@@ -45,6 +44,8 @@ def fit_throughput_rows(
 
     A throughput that stepped is taken to have ramped for `usual_ramp_s`.
     """
+    from scipy.optimize import nnls
+
     rows = np.zeros((len(LAGS), table.shape[1]))
     rows[:, Column.GAIN], rows[:, Column.RATIO] = 1.0, _RATIO
     rows[:, Column.LOG_LAG] = np.log(np.multiply(LAGS, loop.model.response_s))

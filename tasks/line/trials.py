@@ -11,17 +11,18 @@ from ..models.controller import Pid
 from .chain import ZonePaths, ramp, simulate_chain, simulation_times
 from .changeovers import Changeover
 from .loops import Levels, ZoneLoop
+from .next_job import USUAL_RAMP_S
 from .throughput_effect import fit_throughput_rows, usable_changeovers
 
 # A trim is the move of the output that takes this share of the actuator's span. On the simulated
 # plants that is about 2 °C, as an operator's is.
 _TRIM = 0.05
 # So many past jobs are tried, and so many of them lend their set points to a coming one.
-_JOBS, _NEAREST = 6, 3
+_JOBS, _NEAREST = 5, 3
 
 
 @dataclass(frozen=True)
-class Trial:
+class TrialRun:
     """From rest at `start`, the set points step to `end`, and other tags ramp there in `ramp_s`."""
 
     start: Levels
@@ -31,7 +32,7 @@ class Trial:
 
 def changeover_trials(
     changeovers: Sequence[Changeover], tag: str, throughput: float | None, ramp_s: float
-) -> list[Trial]:
+) -> list[TrialRun]:
     """Return a changeover from each of the latest jobs to each other one.
 
     With a `throughput`, they all end at that, with the set points of the jobs nearest to it.
@@ -42,28 +43,35 @@ def changeover_trials(
         sorted(jobs, key=lambda job: abs(job[tag] - throughput))[:_NEAREST] if throughput else jobs
     )
     return [
-        Trial(start, {**end, tag: throughput or end[tag]}, ramp_s)
+        TrialRun(start, {**end, tag: throughput or end[tag]}, ramp_s)
         for end in ends
         for start in jobs
         if start is not end
     ]
 
 
-def trim_trials(loops: Sequence[ZoneLoop], zone: ZoneLoop, job: Levels) -> Iterator[Trial]:
-    """Yield a small step of the zone's set point, and one of each temperature that feeds it."""
+def trim_trials(loops: Sequence[ZoneLoop], zone: ZoneLoop, job: Levels) -> Iterator[TrialRun]:
+    """Yield a small step of the zone's set point, and one of each temperature that feeds it.
+
+    In the last trial all temperatures rise together, as they may in a changeover. The glass then
+    does the burner's work for it, which shows up a controller that overshoots.
+    """
     gains = zone.model.table(None)[zone.model.prior.actuators, Column.GAIN]
     size = _TRIM * float(np.abs(gains).max())
     setpoints = {loop.output: loop.setpoint for loop in loops}
     upstream = (item.name for item in zone.model.inputs if item.role == "upstream")
     for tag in (zone.setpoint, *(setpoints.get(name, name) for name in upstream)):
-        yield Trial(job, {**job, tag: job[tag] + size})
+        yield TrialRun(job, {**job, tag: job[tag] + size})
+    fed = {item.name for loop in loops for item in loop.model.inputs if item.role == "upstream"}
+    raised = {tag: job[tag] + size for tag in (*setpoints.values(), *fed)}
+    yield TrialRun(job, {**job, **raised}, USUAL_RAMP_S / 3)
 
 
 def error_ratios(
     loops: Sequence[ZoneLoop],
     zone: ZoneLoop,
     pid: Pid,
-    trials: Sequence[Trial],
+    trials: Sequence[TrialRun],
     changeovers: Sequence[Changeover],
     throughput: float | None,
 ) -> tuple[float, Floats]:
@@ -86,7 +94,7 @@ def error_ratios(
 
 
 def _integrated_errors(
-    loops: Sequence[ZoneLoop], paths: dict[str, ZonePaths], trial: Trial, times_s: Floats
+    loops: Sequence[ZoneLoop], paths: dict[str, ZonePaths], trial: TrialRun, times_s: Floats
 ) -> Floats:
     start = {**trial.start} | {loop.output: trial.start[loop.setpoint] for loop in loops}
     drives = {tag: ramp(times_s, start[tag], end, trial.ramp_s) for tag, end in trial.end.items()}

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 from ..errors import InputError
 from ..models.controller import Pid
-from .margins import worst_margins
+from .margins import peak_on_grid, worst_margins
 from .process import Process
 from .rules import AIMS, Aim, Robustness, Rule, TuningChoices, closed_loop_time_s, pid_settings
 
@@ -47,10 +47,12 @@ def design_feedback(
     aimed_s = chosen_s = closed_loop_s or closed_loop_time_s(reduced, rule, aim, 2 * process.hold_s)
     if on_line and rule is Rule.SIMC:
         chosen_s /= _HEAD_START
+    rough_peak = peak_on_grid(cases)
     for _ in range(_MOST_SLOWINGS):
         by_rule = pid_settings(reduced, rule, chosen_s, derivative, on_line)
         pid = _for_lower_pull(process, by_rule, aim) if guarded else by_rule
-        peak = _peak(cases, pid) if pid else math.inf
+        hopeful = pid and (closed_loop_s or rough_peak(pid) <= aim.peak_sensitivity)
+        peak = _peak(cases, pid) if pid and hopeful else math.inf
         if pid and (closed_loop_s or peak <= aim.peak_sensitivity):
             break
         chosen_s *= _SLOWER

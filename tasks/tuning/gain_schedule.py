@@ -1,16 +1,23 @@
 """Settings for each throughput in a zone's history, and one setting for all of them."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..data.record import Floats
 from ..estimators.output_error.over_time.across_jobs import ModelAcrossJobs
+from ..estimators.output_error.over_time.paths.scheduled import (
+    Column,
+    frequency_responses,
+    polynomials,
+)
 from ..line.loops import Valve
-from ..models.controller import Pid
-from ..models.model import Model
+from ..models.controller import Complexes, Pid
+from ..models.model import Model, TransferPath
 from ..models.responses import stretched
 from .advice import reasons_against
 from .design import Design, design_feedback
@@ -18,8 +25,6 @@ from .margins import loop_margins
 from .process import Process
 from .rules import TuningChoices
 
-# A schedule has at most so many rows, and their throughputs differ by at least this factor.
-_MOST_ROWS, _LEAST_STEP = 5, 1.05
 # The worst case is the second worst of forty draws from the posterior, which is its 95 % quantile.
 _PAIRS, _RANK = 20, 2
 
@@ -47,50 +52,70 @@ class ScheduleRow:
 
 @dataclass(frozen=True, eq=False)
 class GainSchedule:
-    """Rows from the lowest throughput seen to the highest, and the `robust` design for them all.
+    """A zone's jobs from the lowest throughput seen to the highest, and a design for them all.
 
-    That is the rule's at the throughput `hardest`, slowed until it holds in the `jobs` of all rows.
+    Attributes:
+        valves: The valve that is open at each throughput.
+        jobs: Its path there, with a positive gain, wherever that is trusted.
+        hardest: The throughput at which a loop is the nearest to instability.
+        robust: The rule's settings for that job, slowed until they hold in all.
+        choices: What the user has chosen.
+        present: The present settings, if they are known.
     """
 
-    rows: tuple[ScheduleRow, ...]
-    robust: Design
+    valves: Mapping[float, Valve]
+    jobs: Mapping[float, Process]
     hardest: float
-    jobs: tuple[Process, ...]
+    robust: Design
+    choices: TuningChoices
+    present: Pid | None
 
     @property
     def span(self) -> tuple[float, float]:
-        """The lowest and the highest throughput that has settings."""
-        throughputs = [row.throughput for row in self.rows if row.pid]
-        return min(throughputs), max(throughputs)
+        """The lowest and the highest throughput at which the robust design holds."""
+        return min(self.jobs), max(self.jobs)
+
+    @cached_property
+    def rows(self) -> tuple[ScheduleRow, ...]:
+        """The settings for each throughput by itself."""
+        return tuple(map(self._row, self.valves))
 
     def robust_to_dict(self) -> dict[str, Any]:
         """Return the one setting for all rows as JSON values. Its kp has the hardest row's sign."""
-        hardest = next(row.pid for row in self.rows if row.throughput == self.hardest)
-        assert hardest
         return self.robust.pid.ideal() | {
-            "kp": math.copysign(self.robust.pid.kp, hardest.kp),
+            "kp": self.valves[self.hardest].direction * self.robust.pid.kp,
             "peak_sensitivity": max(row.robust_peak_sensitivity or 0.0 for row in self.rows),
             "throughputs": list(self.span),
         }
 
+    def _row(self, throughput: float) -> ScheduleRow:
+        valve, process = self.valves[throughput], self.jobs.get(throughput)
+        if not (process and (design := design_feedback(process, self.choices, ()))):
+            return ScheduleRow(throughput, valve.tag)
+        settings = design.pid, self.robust.pid, self.present
+        peaks = (pid and loop_margins(process, pid).peak_sensitivity for pid in settings)
+        signed = replace(design.pid, kp=valve.direction * design.pid.kp)
+        return ScheduleRow(throughput, valve.tag, signed, *peaks)
 
-def open_valve(model: Model, valves: Sequence[Valve]) -> str:
+
+def open_valve(model: Model, valves: Sequence[Valve]) -> Valve:
     """Return the valve that is the farthest open at a model's operating point."""
-    return max(valves, key=lambda x: model.paths_from(x.tag)[0].input_offset - x.rest).tag
+    return max(valves, key=lambda x: model.paths_from(x.tag)[0].input_offset - x.rest)
 
 
 def job_process(model: ModelAcrossJobs, job: Model, actuator: str, sample_time_s: float) -> Process:
     """Return an actuator's path in one job, with its worst case from the posterior.
 
     The ends of the intervals would overstate that case: the data fixes the sum of delay and lags
-    far better than each of them. Draws are ranked by how near they bring a PI loop to instability.
+    far better than each of them.
     """
     (path,) = job.paths_from(actuator)
-    s = 1j * np.geomspace(0.1, 100, 200) / model.response_s
-    controller = math.copysign(1.0, path.gain or 1.0) * (1 + 1 / (model.response_s * s))
-    drawn = model.draw_paths(path, job.throughput or 1.0, _PAIRS)
-    drawn.sort(key=lambda item: (Process((item,)).transfer(s) * controller)[65:].real.min())
-    return Process((path,), sample_time_s / 2, (drawn[_RANK - 1],))
+    rows = model.draw_rows(path, job.throughput or 1.0, _PAIRS)
+    responses = math.copysign(1.0, path.gain or 1.0) * frequency_responses(rows, _s(model))
+    row = rows[np.argsort(_reach(model, responses))[-_RANK]]
+    num, den = map(tuple, polynomials(row))
+    worst = TransferPath(actuator, num, den, max(float(row[Column.DELAY]), 0.0))
+    return Process((path,), sample_time_s / 2, (worst,))
 
 
 def gain_schedule(
@@ -101,39 +126,27 @@ def gain_schedule(
     present: Pid | None,
 ) -> GainSchedule | None:
     """Return the schedule, or None if the history holds one job only, or no trusted one."""
-    low, high = model.seen or (1.0, 1.0)
-    count = min(1 + int(math.log(high / low, _LEAST_STEP)), _MOST_ROWS) if low > 0 else 1
-    if count == 1:
+    opened, jobs = {}, {}
+    for throughput, job in model.schedule.items():
+        opened[throughput] = valve = open_valve(job, valves)
+        if not reasons_against(job, valve.tag):
+            jobs[throughput] = heating(job_process(model, job, valve.tag, sample_time_s))
+    if not jobs:
         return None
-    actuators, jobs, designs = {}, {}, {}
-    for throughput in (float(f"{value:.3g}") for value in np.geomspace(low, high, count)):
-        job = model.at(throughput)
-        actuators[throughput] = actuator = open_valve(job, valves)
-        if not reasons_against(job, actuator):
-            process = heating(job_process(model, job, actuator, sample_time_s))
-            if design := design_feedback(process, choices, ()):
-                jobs[throughput], designs[throughput] = process, design
-    if not designs:
-        return None
-    hardest = min(designs, key=lambda key: designs[key].pid.parallel()["ki_per_s"])
+    hardest = max(jobs, key=lambda key: float(_reach(model, jobs[key].transfer(_s(model)))))
     others = [process for key, process in jobs.items() if key != hardest]
-    if not (robust := design_feedback(jobs[hardest], choices, others)):
-        return None
+    robust = design_feedback(jobs[hardest], choices, others)
+    return robust and GainSchedule(opened, jobs, hardest, robust, choices, present)
 
-    def row(throughput: float, actuator: str) -> ScheduleRow:
-        if throughput not in designs:
-            return ScheduleRow(throughput, actuator)
-        pid, process = designs[throughput].pid, jobs[throughput]
-        peaks = (
-            x and loop_margins(process, x).peak_sensitivity for x in (pid, robust.pid, present)
-        )
-        direction = next(valve.direction for valve in valves if valve.tag == actuator)
-        return ScheduleRow(
-            throughput, actuator, Pid(direction * pid.kp, pid.ti_s, pid.td_s), *peaks
-        )
 
-    rows = tuple(row(*item) for item in actuators.items())
-    return GainSchedule(rows, robust, hardest, tuple(jobs.values()))
+def _s(model: ModelAcrossJobs) -> Complexes:
+    """Return the frequencies at which a loop around the zone can lose its margin."""
+    return 1j * np.geomspace(1, 100, 130) / model.response_s
+
+
+def _reach(model: ModelAcrossJobs, responses: Complexes) -> Floats:
+    """Return how far each response, under one and the same PI, reaches towards instability."""
+    return (-responses * (1 + 1 / (model.response_s * _s(model)))).real.max(axis=-1)
 
 
 def heating(process: Process) -> Process:

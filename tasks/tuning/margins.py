@@ -1,7 +1,7 @@
 """How far a loop is from instability, from its frequency response with the exact delay."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -73,6 +73,16 @@ def worst_margins(processes: Sequence[Process], pid: Pid) -> Margins:
 
     peak = max(item.peak_sensitivity or 1.0 for item in found)
     return Margins(True, peak, *map(least, ("gain_margin", "phase_margin_deg", "delay_margin_s")))
+
+
+def peak_on_grid(processes: Sequence[Process]) -> Callable[[Pid], float]:
+    """Return a quick function for a lower bound on the highest peak sensitivity of some processes.
+
+    It looks at a few frequencies only, and says nothing of stability.
+    """
+    s = 1j * np.geomspace(1 / processes[0].settling_s, math.pi / processes[0].longest_delay_s, 300)
+    responses = np.array([process.transfer(s) for process in processes])
+    return lambda pid: float(1 / np.abs(1 + responses * pid.on_measurement(s)).min())
 
 
 def swing_gain(process: Process, pid: Pid, disturbance: Process) -> float:

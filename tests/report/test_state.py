@@ -8,7 +8,7 @@ import pytest
 
 from forehearth.catalog.zones import Gate
 from forehearth.report.clock import PlantClock
-from forehearth.report.morning.data_faults import RecentData, examine, stopped
+from forehearth.report.morning.faults.data import RecentData, examine, stopped
 from forehearth.report.morning.state import State, ZoneFacts, judge
 from forehearth.storage import Grid, Quality
 from forehearth.tasks.models.change import Aspect, Change

@@ -1,8 +1,9 @@
 """A zone's model at any throughput, from all that the default estimator has learnt."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 
@@ -14,11 +15,13 @@ from .assessment import simplest_table
 from .judging import judged_model
 from .memory import TrackerMemory
 from .paths.prior import Prior
-from .paths.scheduled import Column, at_operating_point, polynomials
+from .paths.scheduled import Column, at_operating_point
 
 # The power laws are used up to this factor beyond the throughputs seen. The simulated plants, on
 # which they were checked, span a factor of 1.7.
 FARTHEST_EXTRAPOLATION = 1.4
+# A schedule has at most so many throughputs, and they differ by at least this factor.
+_MOST_STEPS, _LEAST_STEP = 5, 1.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,13 +85,20 @@ class ModelAcrossJobs:
 
         An input without one of `levels` is taken to rest where it did in the nearest job.
         """
-        point = self._point(throughput, levels or {})
-        model = judged_model(self.memory.knowledge, self.frame, self.output, point)
+        model = self._judged(tuple(self._point(throughput, levels or {})))
         for doubt in self.memory.doubts:
             model = model.doubted(Reason(doubt))
         if throughput and self.extrapolation(throughput) > FARTHEST_EXTRAPOLATION:
             model = model.doubted(Reason.THROUGHPUT_NOT_SEEN)
         return model
+
+    @cached_property
+    def schedule(self) -> dict[float, Model]:
+        """The model at even ratios over the throughputs seen; none if those are all one job's."""
+        low, high = self.seen or (1.0, 1.0)
+        count = min(1 + int(math.log(high / low, _LEAST_STEP)), _MOST_STEPS) if low > 0 else 1
+        steps = np.geomspace(low, high, count) if count > 1 else ()
+        return {value: self.at(value) for value in (float(f"{step:.3g}") for step in steps)}
 
     def table(self, throughput: float | None) -> Floats:
         """Return the most probable table of paths, without the parts that the data do not show."""
@@ -105,18 +115,21 @@ class ModelAcrossJobs:
         drawn = (estimate.mean + np.vstack([steps, -steps])).clip(self.prior.least, self.prior.most)
         return np.array([self.prior.table(values) for values in drawn])
 
-    def draw_paths(self, path: TransferPath, throughput: float, pairs: int) -> list[TransferPath]:
-        """Return a path of `at(throughput)` as it may be, in draws that are the same each time."""
+    def draw_rows(self, path: TransferPath, throughput: float, pairs: int) -> Floats:
+        """Return rows for a path of `at(throughput)`, in draws that are the same each time."""
         k, prior = self._number(path.input), self.prior
         tables = self.draw_tables(throughput, pairs, np.random.default_rng(0))
         level = (path.input_offset - prior.centres[k]) / prior.spans[k]
         pace = float(prior.log_throughput(np.array(throughput)))
         rows = at_operating_point(tables[:, k], pace, level)
         rows[:, Column.GAIN] /= prior.spans[k]
-        forms = ((*map(tuple, polynomials(row)), float(row[Column.DELAY])) for row in rows)
-        return [
-            TransferPath(path.input, num, den, max(delay_s, 0.0)) for num, den, delay_s in forms
-        ]
+        return rows
+
+    @cached_property
+    def _judged(self) -> Callable[[tuple[float, ...]], Model]:
+        """The model at an operating point. The same few are asked for again and again."""
+        known = self.memory.knowledge, self.frame, self.output
+        return cache(lambda point: judged_model(*known, np.array(point)))
 
     def _number(self, tag: str) -> int:
         return [item.name for item in self.inputs].index(tag)

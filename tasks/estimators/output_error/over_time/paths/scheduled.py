@@ -15,6 +15,7 @@ import numpy as np
 
 from .....compiled import compiled
 from .....data.record import Floats, Indices
+from .....models.controller import Complexes
 
 
 class Column(IntEnum):
@@ -61,6 +62,19 @@ def polynomials(row: Floats) -> tuple[Floats, Floats]:
             nums.append([direct * lag, direct + weight])
             dens.append([lag, 1.0])
     return reduce(np.convolve, nums, np.ones(1)), reduce(np.convolve, dens, np.ones(1))
+
+
+def frequency_responses(rows: Floats, s: Complexes) -> Complexes:
+    """Return each path's transfer function at the values `s`."""
+    lag, ratio = np.exp(rows[:, [Column.LOG_LAG]]) * s, rows[:, [Column.RATIO]]
+    values = (
+        rows[:, [Column.GAIN]] * np.exp(-rows[:, [Column.DELAY]] * s) / (1 + lag + ratio * lag**2)
+    )
+    for column in range(Column.TAIL, rows.shape[1], 2):
+        weight = rows[:, [column]]
+        direct = 1.0 if column == Column.TAIL else 1 - weight
+        values *= direct + weight / (1 + np.exp(rows[:, [column + 1]]) * s)
+    return values
 
 
 def responses(

@@ -4,11 +4,10 @@ from dataclasses import dataclass
 from enum import Enum, auto
 
 import numpy as np
-from scipy.signal import correlate
 
-from ...tasks.data.record import Flags, Floats, Record
-from ...tasks.estimators.output_error.over_time.judging import AT_LIMIT
-from ...tasks.line.changeovers import hold_over_gaps
+from ....tasks.data.record import Flags, Floats, Record
+from ....tasks.estimators.output_error.over_time.judging import AT_LIMIT
+from ....tasks.line.changeovers import hold_over_gaps
 
 # As shares of a day: a spell in manual that is no longer a passing one, the time at a limit that
 # no changeover explains, and the time in which a swing is looked for.
@@ -22,7 +21,7 @@ _REGULAR, _FEWEST_PERIODS = 0.6, 4
 
 
 class LoopTrouble(Enum):
-    """The kinds of fault, the most telling first."""
+    """The kinds of fault."""
 
     MANUAL = auto()
     NOT_ANSWERING = auto()
@@ -56,6 +55,10 @@ def find_loop_fault(record: Record, day: int, band: float) -> LoopFault | None:
     if record.setpoint is None or not actuators:
         return None
     error = np.where(running, record.output - record.setpoint, np.nan)
+    latest = slice(-max(round(SWING_SHARE * day), 1), None)
+    # A wide swing takes the actuator to its limits too, so it is looked for first.
+    if swing := _swing(record, latest, error[latest], band):
+        return swing
     away, positions = np.abs(error) > band, record.input_values[actuators]
     limited = np.array(
         [_at_limit(record.input_values[k], record.inputs[k].limits) for k in actuators]
@@ -69,8 +72,7 @@ def find_loop_fault(record: Record, day: int, band: float) -> LoopFault | None:
     if still >= MANUAL_SHARE * day and away[-still:].mean() > 0.5:
         size, tag = float(np.nanmean(np.abs(error[-still:]))), record.input_names[actuators[0]]
         return LoopFault(LoopTrouble.NOT_ANSWERING, still, size, tag)
-    latest = slice(-max(round(SWING_SHARE * day), 1), None)
-    return _swing(record, latest, error[latest], band)
+    return None
 
 
 def _swing(record: Record, latest: slice, error: Floats, band: float) -> LoopFault | None:
@@ -93,7 +95,7 @@ def _swing(record: Record, latest: slice, error: Floats, band: float) -> LoopFau
 def _autocorrelation(signal: Floats) -> tuple[Floats, float]:
     """Return it from lag 0 on, and the amplitude of a sine with the signal's variance."""
     centred = hold_over_gaps(signal) - np.nanmean(signal)
-    sums = correlate(centred, centred)[len(signal) - 1 :]
+    sums = np.fft.irfft(np.abs(np.fft.rfft(centred, 2 * len(signal))) ** 2)[: len(signal)]
     return sums / (sums[0] or 1.0), float(np.sqrt(2 * np.mean(centred**2)))
 
 

@@ -7,9 +7,9 @@ from enum import IntEnum
 import numpy as np
 from numpy.typing import NDArray
 
-from ...catalog.zones import Gate
-from ...storage.quality import Quality, usable
-from ...tasks.data.record import Flags, Indices
+from ....catalog.zones import Gate
+from ....storage.quality import Quality, usable
+from ....tasks.data.record import Flags, Indices
 
 Codes = NDArray[np.uint8]
 

@@ -1,0 +1,1 @@
+"""What is wrong with a zone in its last day: with its data, and with its loop."""
