@@ -10,8 +10,10 @@ from importlib import import_module
 from pathlib import Path
 
 import pytest
+from typer.testing import CliRunner
 
 import forehearth
+from forehearth.cli.app import app
 from forehearth.demo import simulate_plant
 from forehearth.report import tune
 
@@ -77,7 +79,7 @@ def test_the_links_outside_the_site_lead_somewhere():
         assert links and [link for link in links if not (path.parent / link).exists()] == []
 
 
-def test_the_tutorial_ends_with_a_better_loop(tmp_path, capsys):
+def test_the_tutorial_gives_a_better_loop(tmp_path, capsys):
     text = page("tutorial.md")
     workspace = ingested(tmp_path, re.search(r"(?s)```toml\n(.*?)```", text)[1], simulate_plant(1))
     identify(workspace)
@@ -88,6 +90,17 @@ def test_the_tutorial_ends_with_a_better_loop(tmp_path, capsys):
         run_example("try_settings.py", *shown)
     original, retuned = map(float, re.findall(r"([\d.]+) °C", capsys.readouterr().out))
     assert retuned < 0.8 * original and (tmp_path / "retuned.png").exists()
+
+
+def test_the_tutorial_ends_with_a_shorter_changeover(after_the_demo, capsys):
+    _, *arguments = re.search(r"(?m)^forehearth plan .*", page("tutorial.md"))[0].split()
+    del arguments[1:3]  # The demo's workspace is the default one here.
+    with chdir(after_the_demo):
+        assert CliRunner().invoke(app, arguments).exit_code == 0
+        run_example("try_plan.py", "plan.csv")
+    found = re.findall(r"after (\d+) min, integrated error ([\d.]+)", capsys.readouterr().out)
+    (before_min, before), (after_min, after) = (map(float, row) for row in found)
+    assert after < 0.75 * before and after_min < before_min
 
 
 def test_the_example_that_fits_one_zone(tmp_path, capsys):

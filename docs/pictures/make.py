@@ -19,12 +19,12 @@ ROOT = PICTURES.parents[1]
 WIDTH = 1320
 
 
-def photograph(report: Path) -> Image.Image:
-    """Return the overview and the first zone, down to its first row of dynamics."""
+def photograph(report: Path, row: int = 0) -> Image.Image:
+    """Return the overview and the first zone, down to a row of its dynamics."""
     with chromium() as browser:
-        page = browser.new_page(viewport={"width": WIDTH, "height": 2400})
+        page = browser.new_page(viewport={"width": WIDTH, "height": 3200})
         page.goto(report.as_uri())
-        last = page.locator(".dynamics").first.bounding_box()
+        last = page.locator("#zone-0 .dynamics").nth(row).bounding_box()
         assert last is not None
         shot = page.screenshot(
             clip={"x": 0, "y": 0, "width": WIDTH, "height": last["y"] + last["height"] + 8}
@@ -50,16 +50,18 @@ def make(folder: Path) -> dict[str, Image.Image]:
     plant = re.findall(r"(?s)```toml\n(.*?)```", tutorial)[0]
     (folder / "plant.toml").write_text(plant, encoding="utf-8")
     lines = re.findall(r"(?m)^(?:python|forehearth) .*[^\\\n]$", pages)
-    for line in [*lines, "forehearth demo -w demo"]:
+    for line in lines:
         program, *arguments = shlex.split(line.replace("../examples", str(ROOT / "examples")))
         subprocess.run(
             [Path(sys.executable).with_name(program), *arguments], cwd=folder, check=True
         )
     return {
-        "report": photograph(folder / "demo/report.html"),
+        "report": photograph(folder / "demo/report.html", -1),
         "tutorial-report": photograph(folder / "forehearth-workspace/report.html"),
         "tutorial-tune": Image.open(folder / "Z1.png"),
         "tutorial-retuned": Image.open(folder / "retuned.png"),
+        "tutorial-plan": Image.open(folder / "plan.png"),
+        "tutorial-changeover": Image.open(folder / "changeover.png"),
         "fit": Image.open(folder / "fit.png"),
     }
 
