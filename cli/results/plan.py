@@ -135,7 +135,7 @@ def _assumed(found: "PlannedChangeover") -> Iterator[str]:
 
     for tag, move in found.moves.items():
         doubt = f" ± {move.spread:.2g}" if move.spread else ""
-        levels = f"{round(move.before, 1):g} to {round(move.after, 1):g}{doubt}"
+        levels = f"{move.before:.5g} to {move.after:.5g}{doubt}"
         length = duration(60 * round(move.ramp_s / 60) or move.ramp_s)
         about = "about " * bool(move.ramp_spread)
         levels = f"{levels} {found.units.get(tag, '')}".strip()

@@ -47,8 +47,8 @@ class PresentController:
 
     @property
     def pid(self) -> Pid | None:
-        """The settings to go by: the stated ones, unless the history shows others."""
-        return self.seen if self.differs else self.stated or self.seen
+        """The settings to go by: the stated ones, which may be newer than the history."""
+        return self.stated or self.seen
 
     def to_dict(self) -> dict[str, Any]:
         """Return both settings as JSON values."""
@@ -56,15 +56,15 @@ class PresentController:
         return {"stated": stated, "seen": seen, "differs": self.differs}
 
     def remark(self, zone: str) -> str | None:
-        """Return a sentence if the settings are not the plant file's."""
-        if self.seen is None or self.pid is not self.seen:
+        """Return a sentence if the plant file states no settings, or others than those seen."""
+        if self.seen is None or (self.stated and not self.differs):
             return None
-        seen = f"The history shows {zone}'s controller with {self.seen.describe()}"
+        seen = f"At its last set-point move, {zone} ran with {self.seen.describe()}"
         if self.stated is None:
             return f"{seen}. The plant file states none, so these are taken as its settings."
         return (
-            f"{seen}, but the plant file states {self.stated.describe()}. The history's are taken "
-            "as its settings; check the units of kp, and correct the plant file."
+            f"{seen}, but the plant file states {self.stated.describe()}, which is taken as true. "
+            "Unless it was retuned since, correct the plant file, and check the unit of kp."
         )
 
 

@@ -14,15 +14,15 @@ from ...catalog.plant import Plant
 from ...storage.grid import iso_time
 from ...storage.workspace import Workspace, as_workspace
 from ...tasks.errors import ArgumentError, InputError, suggest
-from ...tasks.line.changeovers import LineTags, hold_over_gaps
+from ...tasks.line.changeovers import LEVEL_S, LineTags, hold_over_gaps
 from ...tasks.line.loops import Levels, ZoneLoop
 from ...tasks.line.next_job import ExpectedMove, inlet_level, inlet_ramp, throughput_ramp
-from ...tasks.line.planning import SetpointPlan, changeover_problem, outlook, plan_setpoints
+from ...tasks.line.planning import SetpointPlan, changeover_problem, plan_setpoints
 from ...tasks.line.search import ChangeoverProblem
-from ...tasks.line.throughput_effect import usable_changeovers
-from ..notices import OUTDATED
+from ..clock import duration
+from .obstacles import loop_or_cause, out_of_reach
 from .reading import LineHistory
-from .trust import extrapolation_note, trusted_loop
+from .trust import extrapolation_note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -145,7 +145,7 @@ def plan_changeover(
     }
     as_at = line.archive.grid.time(line.stop)
     known = PlannedChangeover(None, as_at=as_at, units=units, simulated=plant.simulated)
-    found = {zone: _loop_or_cause(line, zone, throughput) for zone in line.zones}
+    found = {zone: loop_or_cause(opened, line, zone, throughput) for zone in line.zones}
     loops = [loop for loop in found.values() if isinstance(loop, ZoneLoop)]
     if len(loops) < len(found):
         return replace(known, declined={z: x for z, x in found.items() if isinstance(x, str)})
@@ -158,14 +158,16 @@ def plan_changeover(
         np.array([*targets.values()]),
         np.array([_setpoint_range(plant, loop.name) for loop in loops]),
         moves,
-        line.changeovers,
+        line.recorded_changeovers,
         band or plant.settling_band,
     )
     known = replace(known, moves=moves, start={x.name: start[x.setpoint] for x in loops})
-    if declined := dict(_out_of_reach(problem)):
+    if declined := dict(out_of_reach(problem)):
         return replace(known, declined=declined)
-    notes = tuple(filter(None, _notes(line, problem, throughput)))
-    return replace(known, plan=plan_setpoints(problem), notes=notes)
+    plan = plan_setpoints(problem)
+    return replace(
+        known, plan=plan, notes=tuple(filter(None, _notes(line, problem, plan, throughput)))
+    )
 
 
 def _check_numbers(**numbers: float | None) -> None:
@@ -222,41 +224,6 @@ def _setpoint_range(plant: Plant, zone: str) -> tuple[float, float]:
     return max(lows), min(highs)
 
 
-def _loop_or_cause(line: LineHistory, zone: str, throughput: float) -> ZoneLoop | str:
-    """Return a zone's loop if it can be planned for, or else the cause and the remedy."""
-    control, loop = line.control(zone), line.loop(zone)
-    if control is None:
-        timeline = line.timelines.get(zone)
-        if timeline and timeline.current:
-            return OUTDATED
-        return "It has no model. The morning report says what would give one."
-    if line.plant.zones[zone].setpoint is None:
-        return 'It names no set point. Give it setpoint = "TAG" in the plant file.'
-    if not control.valves:
-        return (
-            "The history does not show which input its controller moves. Give only that one "
-            'role = "actuator" in the plant file.'
-        )
-    if loop is None:
-        return (
-            "The history does not show its controller's settings. State them in the plant file, "
-            "as controller = { kp, ti_s, td_s }."
-        )
-    if loop.pid.ti_s is None:
-        return "Its controller has no integral action, so it does not settle at its set point."
-    trusted = trusted_loop(loop, [None, throughput])
-    if isinstance(trusted, ZoneLoop):
-        if missing := [tag for tag in loop.tags if math.isnan(line.last_state[tag])]:
-            return f"The history's last hour has no {missing[0]}. Ingest newer data, and run again."
-        moves = loop.model.inputs[-1].role == "throughput" and not loop.model.same_job(throughput)
-        if moves and not usable_changeovers(loop, line.changeovers):
-            return (
-                "Its history holds no whole changeover, so what a new throughput does to it is "
-                "not known. Make this one as usual; the next can then be planned."
-            )
-    return trusted
-
-
 def _moves(
     line: LineHistory,
     tags: LineTags,
@@ -268,7 +235,7 @@ def _moves(
     inlet_ramp_s: float | None,
 ) -> dict[str, ExpectedMove]:
     """Return how the throughput and each inlet will move: as told, or else as in the past."""
-    past = line.changeovers
+    past = line.recorded_changeovers
     usual_s, spread = (ramp_s, 0.0) if ramp_s else throughput_ramp(past, tags)
     moves = {
         tags.throughput: ExpectedMove(start[tags.throughput], throughput, usual_s, 0.0, spread)
@@ -283,33 +250,19 @@ def _moves(
     return moves
 
 
-def _out_of_reach(problem: ChangeoverProblem) -> Iterator[tuple[str, str]]:
-    """Yield each zone whose new set point is beyond its valves, with the cause."""
-    demands = outlook(problem, problem.at_once, limited=False).demands[..., -1]
-    for loop, target, needed in zip(
-        problem.loops, problem.targets, np.median(demands, axis=0), strict=True
-    ):
-        low, high = loop.limits
-        if not low <= needed <= high:
-            side = 1 if needed > high else -1
-            valve = max(loop.valves, key=lambda valve: side * valve.direction)
-            end = valve.rest + valve.direction * (high if side > 0 else low)
-            beyond = "above" if side == valve.direction else "below"
-            yield (
-                loop.name,
-                (
-                    f"To hold {target:g} in that job, {valve.tag} would have to go {beyond} "
-                    f"{end:g}, where its range or its trusted model ends. Choose another set "
-                    "point, here or upstream."
-                ),
-            )
-
-
 def _notes(
-    line: LineHistory, problem: ChangeoverProblem, throughput: float
+    line: LineHistory, problem: ChangeoverProblem, plan: SetpointPlan, throughput: float
 ) -> Iterator[str | None]:
     loops: Sequence[ZoneLoop] = problem.loops
     yield extrapolation_note([loop.model for loop in loops], throughput)
+    newer_s = ((line.archive.span or (0, 0))[1] - line.stop) * line.plant.sample_time_s
+    if newer_s > LEVEL_S:
+        yield (
+            f"Warning: the archive goes on for {duration(newer_s)} after the results that this "
+            "plan starts from. Run `forehearth run`, and plan again."
+        )
+    if plan.with_plan.likely_settling_s[1] > problem.times_s[-1]:
+        yield f"The line may not settle within the {duration(problem.times_s[-1])} simulated."
     for loop in loops:
         control = line.control(loop.name)
         yield control and control.present.remark(loop.name)

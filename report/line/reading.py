@@ -85,6 +85,11 @@ class LineHistory:
         tags = self.tags
         return recent_changeovers(self.plant, self.archive, tags, self.stop) if tags else []
 
+    @property
+    def recorded_changeovers(self) -> list[Changeover]:
+        """Those of them that can be learnt from, since no gap or stop hides how they went."""
+        return [item for item in self.changeovers if item.throughput.recorded]
+
     @cached_property
     def last_hour(self) -> dict[str, Floats]:
         """Each tag's block means over the last hour."""

@@ -4,8 +4,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-import numpy as np
-
 from ...tasks.line.loops import ZoneLoop
 from ...tasks.line.next_job import throughput_ramp
 from ...tasks.line.trials import changeover_trials, error_ratios, trim_trials
@@ -69,17 +67,15 @@ def recommend(
         where = " in some jobs" if len(jobs) > 1 else ""
         why = f"With the present settings the loop {found}{where}, where {limit:g} is the aim."
         return Recommendation(False, pid, None, why)
-    chain, state, tags, trials = _chain(line, loop), line.last_state, line.tags, []
-    if not np.isfinite([state[tag] for item in chain for tag in item.tags]).all():
-        return None
+    chain, tags, trials, past = _chain(line, loop), line.tags, [], line.recorded_changeovers
     if tags:
-        ramp_s = throughput_ramp(line.changeovers, tags)[0]
-        trials = changeover_trials(line.changeovers, tags.throughput, throughput, ramp_s)
-        if throughput:
-            state = trials[0].end if trials else {**state, tags.throughput: throughput}
+        ramp_s = throughput_ramp(past, tags)[0]
+        trials = changeover_trials(past, tags.throughput, throughput, ramp_s)
+    state = {tag: x for item in chain for tag, x in item.model.levels(throughput).items()}
+    state |= {item.setpoint: state[item.output] for item in chain}
     tried = "changeovers and " if trials else ""
     trials += trim_trials(chain, loop, state)
-    ratio, each = error_ratios(chain, loop, pid, trials, line.changeovers, throughput)
+    ratio, each = error_ratios(chain, loop, pid, trials, past, throughput)
     change = f"{abs(1 - ratio) * 100:.0f} % {'less' if ratio < 1 else 'more'} error"
     why = f"Simulated in {tried}small steps, that gives {change} than the present settings"
     if ratio > CLEARLY_BETTER:

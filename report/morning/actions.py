@@ -10,7 +10,7 @@ from ..clock import PlantClock, duration
 from ..line.recommending import Recommendation
 from .faults.loop import LoopFault, LoopTrouble
 
-# Where no model tells how to move a set point: so many settling bands, for this share of a day.
+# The least move of a set point to ask for: so many settling bands, for this share of a day.
 # On the simulated plants, that is the size of an operator's trim, and three response times or more.
 _MOVE_BANDS, _HOLD_SHARE = 2, 1 / 48
 
@@ -56,18 +56,19 @@ def setpoint_move(
     """Return the moves that would let the path from `tag` be learnt."""
     paths = model.paths_from(tag) if model and tag else ()
     move = refuse(model, tag, paths[0].reasons if paths else ()).move
-    size, hold_s = max(move.size or 0.0, _MOVE_BANDS * band), move.hold_s or _HOLD_SHARE * day_s
+    size = max(move.size or 0.0, _MOVE_BANDS * band)
+    hold_s = max(move.hold_s or 0.0, _HOLD_SHARE * day_s)
     if paths and paths[0].hold != "zoh":
         amount = f"{size:g} {unit}".strip()
         return (
-            f"Move {tag} by enough to shift this zone by about {amount}, as with the set point of "
-            f"the zone before, and hold that for {duration(hold_s)}."
+            f"It takes a move of {tag} that shifts this zone by about {amount}, held for "
+            f"{duration(hold_s)}. If that is another zone's signal, move that zone's set point."
         )
     return replace(move, size=size, hold_s=hold_s, cautions=()).describe(unit)
 
 
 def upkeep(
-    model: Model | None, judged: Recommendation | None, units: Mapping[str, str]
+    model: Model | None, judged: Recommendation | str | None, units: Mapping[str, str]
 ) -> tuple[Action, str]:
     """Return what would improve a loop that works: a tighter valve, other settings, or nothing."""
     for path in model.paths if model else ():
@@ -75,6 +76,8 @@ def upkeep(
             play = f"{path.backlash:.2g} {units.get(path.input, '')}".strip()
             found = f"{path.input} has a backlash of about {play}, in which small moves are lost."
             return Action.VALVE, f"{found} Check the valve and its linkage."
+    if isinstance(judged, str):
+        return Action.CHECK, judged
     if judged and not judged.keep:
         return Action.RETUNE, f"Set {judged.pid.describe()}, td_s = 0. {judged.finding}"
     return Action.NOTHING, ""

@@ -73,9 +73,9 @@ class Lines:
         """Return a zone's state and action. `retune` weighs other settings, as `tune` does."""
         plant, judged = self._workspace.plant, None
         with self._damage_noted():
-            judged = self._recommendation(zone) if retune else None
+            judged = self._settings(zone) if retune else None
         units = {tag: unit_of(plant, tag) for tag in plant.zones[zone].used_tags}
-        facts = replace(facts, recommendation=judged, units=units)
+        facts = replace(facts, settings=judged, units=units)
         return judge(facts, units[plant.zones[zone].output])
 
     def across_jobs(self, zone: str) -> list[Model]:
@@ -109,10 +109,12 @@ class Lines:
                 event = _event(found[-1], rows[0], tags.throughput, band, zones)
             yield LineSection(tags.throughput, line.zones, unit, rows, event)
 
-    def _recommendation(self, zone: str) -> Recommendation | None:
+    def _settings(self, zone: str) -> Recommendation | str | None:
         line = self._lines[zone]
         if not (loop := line.loop(zone)) or not (span := line.timelines[zone].current):
             return None
+        if (control := line.control(zone)) and control.present.differs:
+            return control.present.remark(zone)
         actuator, step_s = open_valve(span.model, loop.valves).tag, line.plant.sample_time_s
         if reasons_against(span.model, actuator):
             return None
@@ -140,7 +142,8 @@ def _row(item: Changeover, clock: PlantClock, unit: str) -> ChangeoverRow:
     elif went.held_up_by:
         settling = "not settled" if went.finished else "not yet"
     return ChangeoverRow(
-        clock.label(round(item.start_s / clock.grid.sample_time_s)),
+        ("" if item.throughput.recorded else "By ")
+        + clock.label(round(item.start_s / clock.grid.sample_time_s)),
         number(item.throughput.before, unit),
         number(item.throughput.after, unit),
         settling,
@@ -153,7 +156,10 @@ def _event(
     item: Changeover, row: ChangeoverRow, tag: str, band: str, zones: Mapping[str, Judgement]
 ) -> str:
     went = item.settling
-    sentences = [f"Job change on {row.start}: {tag} went from {row.before} to {row.after}."]
+    if went.time_s is None and went.held_up_by and not went.finished:
+        return f"A job change from {row.before} began on {row.start}, and has not yet settled."
+    when = f"on {row.start}" if item.throughput.recorded else row.start.replace("By", "by", 1)
+    sentences = [f"Job change {when}: {tag} went from {row.before} to {row.after}."]
     if went.time_s and went.held_up_by:
         sentences.append(
             f"All zones were within {band} after {row.settling}, {went.held_up_by} last."

@@ -49,7 +49,7 @@ class ZoneFacts:
     `changes`, `windows` and `diagnoses` reach `samples_needed` back, and `changes` begins with the
     one in force then. `results_stop` is where the zone's results end, or None if it was never run.
     They are `outdated` if they are of an earlier description of the zone. `band` is the plant's
-    settling band, and `recommendation` what `tune` would say of the present settings.
+    settling band, and `settings` what `tune` says of the present ones, or why those are in doubt.
     """
 
     clock: PlantClock
@@ -62,7 +62,7 @@ class ZoneFacts:
     outdated: bool = False
     loop_fault: LoopFault | None = None
     band: float = 1.0
-    recommendation: Recommendation | None = None
+    settings: Recommendation | str | None = None
     units: Mapping[str, str] = field(default_factory=dict)
 
     @property
@@ -130,8 +130,8 @@ def _loop_fault(facts: ZoneFacts, unit: str) -> Judgement | None:
 
 
 def _changed(change: DynamicsChange, facts: ZoneFacts) -> Judgement:
-    action, advice = upkeep(facts.model, facts.recommendation, facts.units)
-    if action is Action.NOTHING and facts.recommendation:
+    action, advice = upkeep(facts.model, facts.settings, facts.units)
+    if action is Action.NOTHING and facts.settings:
         advice = "The present settings still suit it. Look for the cause, as in the burners."
     elif action is Action.NOTHING:
         advice = "Check whether the controller's settings still suit it: see forehearth tune."
@@ -287,7 +287,7 @@ def _fine(facts: ZoneFacts) -> Judgement:
         sentence = f"Trusted since {clock.label(first)}, with no change found."
     else:
         sentence = f"The model is trusted, with no change in the last {clock.length(news)}."
-    action, advice = upkeep(facts.model, facts.recommendation, facts.units)
+    action, advice = upkeep(facts.model, facts.settings, facts.units)
     return Judgement(State.FINE, sentence, advice, action=action)
 
 

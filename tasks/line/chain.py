@@ -21,11 +21,13 @@ _SWEEPS = 4
 class ZonePaths:
     """One possible truth about a zone: its table of paths, and the rows of the throughput's.
 
-    The throughput's own row in the table is not used; `throughput_effect.py` says why.
+    The throughput's own row in the table is not used; `throughput_effect.py` says why. `misfit` is
+    added to the output, as a disturbance that no path explains.
     """
 
     table: Floats
     throughput_rows: Floats
+    misfit: Floats | float = 0.0
 
 
 def simulation_times(loops: Sequence[ZoneLoop]) -> Floats:
@@ -60,7 +62,7 @@ def simulate_chain(
     for _ in range(_SWEEPS if _reads_ahead(loops) else 1):
         for loop in loops:
             own, moved = paths[loop.name], {valve.tag for valve in loop.valves}
-            disturbance = np.zeros((1, length))
+            disturbance = np.zeros((1, length)) + own.misfit
             for k, item in enumerate(loop.model.inputs):
                 rows = own.throughput_rows if item.role == "throughput" else own.table[[k]]
                 if item.name not in moved and np.ptp(signals[item.name]):

@@ -1,12 +1,12 @@
 """Finding a line's past changeovers in its history, and measuring how each one went."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.gaps import samples_since
-from ..data.record import Flags, Floats
+from ..data.record import Floats
 from ..estimators.output_error.signals.readiness import THROUGHPUT_MOVE
 
 HOUR_S = 3600.0
@@ -20,6 +20,12 @@ ERROR_SPAN_S, LONGEST_S = 3 * HOUR_S, 12 * HOUR_S
 # A line has settled once it stays within the band for the first time. The second is enough if an
 # operator then moves a set point, since that is a new event.
 STAY_S, STAY_BEFORE_MOVE_S = 1800.0, 300.0
+# Below this share of its highest level, a throughput is that of a stop.
+STOP_SHARE = 0.25
+# A move must be this many times the throughput's usual one over the same time, or it is wander.
+_OVER_WANDER = 3.0
+# A set point has moved from this share of the band. An operator types all zones' within this time.
+SETPOINT_MOVE, _TYPING_S = 0.25, 600.0
 # With more than this share of its samples missing, a changeover gets no figures.
 MOST_MISSING = 0.1
 
@@ -42,13 +48,15 @@ class LineTags:
 class ThroughputMove:
     """A lasting move of the throughput, which begins at `start_s` and takes `ramp_s`.
 
-    A move from one sample to the next has no `ramp_s`: it may have been typed in afterwards.
+    A move from one sample to the next has no `ramp_s`: it may have been typed in afterwards. One
+    that is not `recorded` came at some time up to `start_s`, as in a gap or a stop.
     """
 
     start_s: float
     ramp_s: float | None
     before: float
     after: float
+    recorded: bool = True
 
 
 @dataclass(frozen=True)
@@ -88,29 +96,33 @@ class Changeover:
 def throughput_moves(throughput: Floats, first_s: float, step_s: float) -> list[ThroughputMove]:
     """Return the lasting moves in a throughput that is sampled every `step_s` from `first_s`.
 
-    A gap, or a stop with no throughput, holds the value before it.
+    A gap holds the value before it. So does a stop, with the half hour on either side.
     """
-    from scipy.ndimage import median_filter
+    from scipy.ndimage import maximum_filter1d, median_filter
 
-    span = max(1, round(LEVEL_S / step_s))
+    span = _samples(LEVEL_S, step_s)
     if not (throughput > 0).any():
         return []
-    held = hold_over_gaps(np.where(throughput > 0, throughput, np.nan))
     # A running median drops noise and brief dips, and leaves a ramp as it is.
-    level = median_filter(held, span // 2 | 1, mode="nearest")
-    padded = np.pad(level, span, mode="edge")
-    moving = _differ(padded[: -2 * span], padded[2 * span :])
-    moves = []
-    for first, last in np.flatnonzero(np.diff(moving, prepend=False, append=False)).reshape(-1, 2):
-        before, after = level[first], level[last - 1]
-        if _differ(before, after) and (last - first) * step_s < LONGEST_S:
+    level = median_filter(hold_over_gaps(throughput), span // 2 | 1, mode="nearest")
+    stopped = (level <= STOP_SHARE * level.max()) & np.isfinite(throughput)
+    known = np.isfinite(throughput) & (maximum_filter1d(stopped, span | 1) == 0)
+    if not known.any():
+        return []
+    level = hold_over_gaps(np.where(known, level, np.nan))
+    padded = np.log(np.pad(level.clip(1e-30), span, mode="edge"))
+    changes = np.abs(padded[2 * span :] - padded[: -2 * span])
+    least, moves = max(THROUGHPUT_MOVE, _OVER_WANDER * float(np.median(changes[known]))), []
+    for first, last in np.flatnonzero(np.diff(changes > least, prepend=0, append=0)).reshape(-1, 2):
+        before, after = float(level[first]), float(level[last - 1])
+        if abs(after - before) > least * min(before, after) and (last - first) * step_s < LONGEST_S:
             done = (level[first:last] - before) / (after - before)
-            early, late = np.sum(done < 0.2), np.sum(done < 0.8)
+            early, late = first + np.sum(done < 0.2), first + np.sum(done < 0.8)
             ramp = (late - early) / 0.6 if late - early > 1 else 0.0
-            start_s = first_s + float(round(first + early - 0.2 * ramp)) * step_s
-            moves.append(
-                ThroughputMove(start_s, ramp * step_s or None, before.item(), after.item())
-            )
+            start = round(early - 0.2 * ramp)
+            recorded = known[max(start - span // 12 - 1, 0) : late + 1].mean() > 1 - MOST_MISSING
+            timing = first_s + start * step_s, float(ramp * step_s) or None
+            moves.append(ThroughputMove(*timing, before, after, bool(recorded)))
     return moves
 
 
@@ -129,12 +141,13 @@ def measure_changeover(
     `band` is how far a settled zone may be from its set point.
     """
     held = {tag: hold_over_gaps(values) for tag, values in signals.items()}
-    zones = [zone for zone, tag in tags.setpoints.items() if np.isfinite(held[tag]).all()]
-    outputs = np.array([signals[tags.outputs[zone]] for zone in zones])
+    zones = [*tags.setpoints]
+    pairs = np.array([(signals[tags.outputs[z]], signals[tags.setpoints[z]]) for z in zones])
     setpoints = np.array([held[tags.setpoints[zone]] for zone in zones])
     start, hour = round((move.start_s - first_s) / step_s), _samples(LEVEL_S, step_s)
-    if zones and move.ramp_s is None:
-        start = _joint_move(setpoints, start - _samples(LATEST_ENTRY_S, step_s), start)
+    stepped = bool(zones) and move.recorded and move.ramp_s is None
+    joint = _joint_move(setpoints, start, step_s, band) if stepped else None
+    start = start if joint is None else joint
     around = slice(start - hour, start + 2 * hour)
     before = {tag: float(np.median(row[around][:hour])) for tag, row in held.items()}
     after = {tag: float(np.median(row[around][hour:][-hour:])) for tag, row in held.items()}
@@ -142,9 +155,11 @@ def measure_changeover(
     settling = Settling(finished=len(held[tags.throughput]) >= around.stop)
     if zones:
         ramp = _samples(move.ramp_s or 0.0, step_s)
-        settling, targets = _settling(
-            zones, outputs[:, start:], setpoints[:, start:], step_s, ramp, band
-        )
+        settling, targets = _settling(zones, pairs[..., start:], step_s, ramp, band)
+        # A step at which neither set points nor zones stir was entered late, or held over a gap.
+        unfelt = stepped and joint is None and (settling.time_s or 0.0) < _TYPING_S
+        if unfelt or not move.recorded or np.isnan(pairs[:, 0, start - 3 : start]).all():
+            move, settling = replace(move, recorded=False), Settling(finished=settling.finished)
         for zone, old, new in zip(zones, setpoints[:, start - 1], targets, strict=True):
             before[tags.setpoints[zone]], after[tags.setpoints[zone]] = float(old), float(new)
     shown = {tag: row[around].copy() for tag, row in signals.items()}
@@ -164,26 +179,33 @@ def hold_over_gaps(signal: Floats) -> Floats:
     return signal[np.maximum(np.arange(len(signal)) - samples_since(known), known.argmax())]
 
 
-def _differ(one: Floats, other: Floats) -> Flags:
-    return np.abs(one - other) > THROUGHPUT_MOVE * np.minimum(one, other)
-
-
 def _samples(seconds: float, step_s: float) -> int:
     return max(1, round(seconds / step_s))
 
 
-def _joint_move(setpoints: Floats, earliest: int, latest: int) -> int:
-    """Return where most of the set points began to move at once, or `latest` if they did not."""
-    moving = (np.diff(setpoints[:, earliest - 1 : latest + 1]) != 0).sum(axis=0)
-    return earliest + int(moving.argmax()) if 2 * moving.max() > len(setpoints) else latest
+def _joint_move(setpoints: Floats, entered: int, step_s: float, band: float) -> int | None:
+    """Return where the set points' largest move before an entry began, if most took part."""
+    earliest, typing = entered - _samples(LATEST_ENTRY_S, step_s), _samples(_TYPING_S, step_s)
+    near = np.nan_to_num(setpoints[:, earliest - 1 : entered + typing])
+    sizes = np.abs(near[:, typing:] - near[:, :-typing])
+    first = int(np.argmax(sizes.sum(axis=0) >= 0.9 * sizes.sum(axis=0).max()))
+    if 2 * np.sum(sizes[:, first] > SETPOINT_MOVE * band) <= len(setpoints):
+        return None
+    moved = np.abs(near[:, first:] - near[:, [first]]).sum(axis=0) > 0.03 * sizes[:, first].sum()
+    return min(earliest - 1 + first + int(moved.argmax()), entered)
 
 
 def _settling(
-    zones: list[str], measured: Floats, setpoints: Floats, step_s: float, ramp: int, band: float
+    zones: list[str], pairs: Floats, step_s: float, ramp: int, band: float
 ) -> tuple[Settling, Floats]:
-    """Return how the zones settled from the first sample on, and the set points that they met."""
-    outputs, length = np.array([hold_over_gaps(row) for row in measured]), measured.shape[1]
-    moves = np.abs(np.diff(setpoints, prepend=setpoints[:, :1])).max(axis=0) > 0
+    """Return how the zones settled from the first sample on, and the set points that they met.
+
+    `pairs` has each zone's output and set point.
+    """
+    outputs, setpoints = np.apply_along_axis(hold_over_gaps, -1, pairs).swapaxes(0, 1)
+    length, missing = pairs.shape[-1], np.isnan(pairs.sum(axis=1))
+    steps = np.abs(np.diff(setpoints, prepend=setpoints[:, :1])).max(axis=0)
+    moves = steps > SETPOINT_MOVE * band
     inside = (np.abs(outputs - setpoints).max(axis=0) <= band) & ~moves
     inside[:ramp] = False
     stayed_s = samples_since(~inside) * step_s
@@ -191,10 +213,11 @@ def _settling(
     end, span = int(stays.argmax()) if stays.any() else length - 1, _samples(ERROR_SPAN_S, step_s)
     finished = bool(length * step_s >= LONGEST_S or (stays.any() and length >= span))
     targets = setpoints[:, end]
-    if np.isnan(measured[:, : end + 1]).mean(axis=1).max() > MOST_MISSING:
+    if missing[:, : end + 1].mean(axis=1).max() > MOST_MISSING:
         return Settling(finished=finished), targets
     # Until then the error is against the new job's set points, whatever way they took there.
-    errors = outputs - np.where(np.arange(length) < end, targets[:, None], setpoints)
+    later = np.where(missing, 0.0, outputs - setpoints)
+    errors = np.where(np.arange(length) <= end, outputs - targets[:, None], later)
     times_s = [settling_time_s(row[None, : end + 1], step_s, band) for row in errors]
     return Settling(
         max(times_s) if stays.any() else None,

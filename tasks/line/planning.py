@@ -13,12 +13,13 @@ from .changeovers import Changeover, settling_time_s
 from .loops import Levels, ZoneLoop
 from .next_job import ExpectedMove
 from .search import ChangeoverProblem, Rows, Scenario
-from .throughput_effect import fit_throughput_rows, usable_changeovers
+from .throughput_effect import fit_throughput_rows, misfit, usable_changeovers
 
 # Pairs of scenarios: those that the search sees, and the fresh ones that its plan is tried on.
 _SEARCHED, _TRIED = 5, 20
-# A plan must lessen the error in every scenario that it is tried on. If it does not, its moves are
-# shrunk to each of these shares in turn. If none does, all set points move at once.
+# A plan must leave less than this share of the error in every scenario that it is tried on. If not,
+# its moves are shrunk to each of the shares in turn. If none will do, all set points move at once.
+_SURELY_BETTER = 0.95
 _SHARES = 1.0, 0.75, 0.5, 0.25
 # The throughput's effect differs from job to job by this share, which a bootstrap of a few
 # changeovers cannot show. Chosen on simulated plants.
@@ -112,7 +113,9 @@ def changeover_problem(
     """
     random, times_s, pairs = np.random.default_rng(0), simulation_times(loops), _SEARCHED + _TRIED
     throughput = next(iter(moves.values()))
-    paths = {loop.name: _draw_paths(loop, throughput, changeovers, pairs, random) for loop in loops}
+    paths = {
+        loop.name: _draw_paths(loop, throughput, changeovers, times_s, random) for loop in loops
+    }
     scenarios = []
     for pair in range(pairs):
         slower, higher = random.normal(), random.normal(size=len(moves))
@@ -140,7 +143,7 @@ def plan_setpoints(problem: ChangeoverProblem) -> SetpointPlan:
     zones = tuple(loop.name for loop in problem.loops)
     for share in _SHARES:
         rows = problem.as_typed(best, share)
-        if _ratios(with_plan := outlook(tried, rows), at_once).max() < 1:
+        if _ratios(with_plan := outlook(tried, rows), at_once).max() < _SURELY_BETTER:
             return SetpointPlan(zones, rows.after_s, rows.setpoints, with_plan, at_once)
     return SetpointPlan(zones, problem.at_once.after_s, problem.at_once.setpoints, at_once, at_once)
 
@@ -160,15 +163,19 @@ def _draw_paths(
     loop: ZoneLoop,
     throughput: ExpectedMove,
     changeovers: Sequence[Changeover],
-    pairs: int,
+    times_s: Floats,
     random: np.random.Generator,
 ) -> list[ZonePaths]:
-    usable, drawn = usable_changeovers(loop, changeovers), []
-    for table in loop.model.draw_tables(throughput.after, pairs, random):
-        picked = (
-            [usable[k] for k in random.integers(len(usable), size=len(usable))] if usable else []
-        )
+    """Return the first of each pair of draws, and then the second of each."""
+    usable, pairs = usable_changeovers(loop, changeovers), _SEARCHED + _TRIED
+    table = loop.model.table(throughput.after)
+    likeliest = ZonePaths(table, fit_throughput_rows(loop, table, usable, throughput.ramp_s))
+    misfits = [misfit(loop, likeliest, item, throughput.ramp_s, times_s) for item in usable]
+    misfits, drawn = misfits or [0.0], []
+    for number, table in enumerate(loop.model.draw_tables(throughput.after, pairs, random)):
+        picked = [usable[random.integers(len(usable))] for _ in usable]
         rows = fit_throughput_rows(loop, table, picked, throughput.ramp_s)
         rows[:, Column.GAIN] *= np.exp(random.normal(0, _THROUGHPUT_SPREAD))
-        drawn.append(ZonePaths(table, rows))
+        side, pair = divmod(number, pairs)
+        drawn.append(ZonePaths(table, rows, (-1) ** side * misfits[pair % len(misfits)]))
     return drawn

@@ -11,10 +11,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..data.record import Floats
+from ..data.record import Floats, declared_inputs
 from ..estimators.output_error.over_time.paths.prior import POWERS
 from ..estimators.output_error.over_time.paths.scheduled import Column
-from .chain import ramp
+from .chain import ZonePaths, ramp
 from .changeovers import MOST_MISSING, Changeover, hold_over_gaps
 from .loops import ZoneLoop
 
@@ -53,27 +53,36 @@ def fit_throughput_rows(
     if not changeovers or loop.model.inputs[-1].role != "throughput":
         return rows[:0]
     parts = [_regression(loop, table, rows, item, usual_ramp_s) for item in changeovers]
-    regressors, left = (np.concatenate(part) for part in zip(*parts, strict=True))
+    # Unmeasured loads wander as a random walk, so later samples say less.
+    times_s, regressors, left = (np.concatenate(part) for part in zip(*parts, strict=True))
+    weights = 1 / np.sqrt(times_s + loop.model.response_s)
+    regressors, left = regressors * weights[:, None], left * weights
     fits = {sign: nnls(sign * regressors, left) for sign in (1, -1)}
     sign = min(fits, key=lambda sign: fits[sign][1])
     rows[:, Column.GAIN] = sign * fits[sign][0]
     return rows[rows[:, Column.GAIN] != 0]
 
 
+def misfit(
+    loop: ZoneLoop, paths: ZonePaths, changeover: Changeover, usual_ramp_s: float, times_s: Floats
+) -> Floats:
+    """Return what a zone's paths leave unexplained in a changeover, at times from its start."""
+    known = paths.table, paths.throughput_rows, changeover, usual_ramp_s
+    recorded_s, effects, left = _regression(loop, *known)
+    return np.interp(times_s, np.r_[0, recorded_s], np.r_[0, left - effects.sum(axis=1)])
+
+
 def _regression(
     loop: ZoneLoop, table: Floats, rows: Floats, changeover: Changeover, usual_ramp_s: float
-) -> tuple[Floats, Floats]:
-    """Return the rows' responses in a changeover, and the output less the other paths'."""
-    *others, throughput = loop.model.inputs
-    times_s, move = changeover.times_s, changeover.throughput
+) -> tuple[Floats, Floats, Floats]:
+    """Return the times in a changeover, the rows' responses, and the output less the others'."""
+    times_s, move, last = changeover.times_s, changeover.throughput, loop.model.inputs[-1]
     signals = {tag: hold_over_gaps(row) for tag, row in changeover.signals.items()}
-    signals[throughput.name] = ramp(times_s, move.before, move.after, move.ramp_s or usual_ramp_s)
+    if last.role == "throughput":
+        signals[last.name] = ramp(times_s, move.before, move.after, move.ramp_s or usual_ramp_s)
     step_s, left = times_s[1] - times_s[0], signals[loop.output]
-    for k in range(len(others)):
+    for k in range(len(declared_inputs(loop.model.inputs))):
         left = left - loop.open_response(k, table[[k]], signals, step_s)[0, 0]
     left = left - left[(times_s < 0) & (times_s >= -max(_LEVEL_S, step_s))].mean()
-    effects = loop.open_response(len(others), rows, signals, step_s)[:, 0]
-    # Unmeasured loads wander as a random walk, so later samples say less.
-    after = times_s > 0
-    weights = 1 / np.sqrt(times_s[after] + loop.model.response_s)
-    return (effects[:, after] * weights).T, left[after] * weights
+    effects, after = loop.open_response(len(table) - 1, rows, signals, step_s)[:, 0], times_s > 0
+    return times_s[after], effects[:, after].T, left[after]

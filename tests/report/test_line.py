@@ -122,6 +122,14 @@ def test_a_plan_spares_a_valve_that_a_free_plan_would_drive_to_its_limit(workspa
     assert free.max() > limit + 1 and np.median(demands.max(axis=1)) < limit
 
 
+def test_a_plan_warns_of_data_that_is_newer_than_the_results(workspace, monkeypatch):
+    first, stop = workspace.archive.span
+    archive = workspace.archive
+    archive.span = first, stop + 5 * 720
+    monkeypatch.setattr(type(workspace), "archive", archive)
+    assert "goes on for 5 h" in plan_changeover(workspace, 70, {}).notes[0]
+
+
 def test_with_nothing_to_gain_the_plan_is_one_row(workspace):
     found = plan_changeover(workspace, history(workspace).last_state["PULL"], {})
     assert found.to_frame().rows() == [(0, *found.start.values())]
@@ -202,8 +210,27 @@ def test_the_present_settings_are_read_from_the_history(workspace, line):
         assert (abs(present.kp), present.ti_s) == pytest.approx((1.6, 450), rel=0.03)
     assert not tune(workspace, "REAR").present.differs
     wrong = tune(described(workspace, line, "kp = 1.6", "kp = 8"), "REAR")
-    assert wrong.present.differs and wrong.outcome.present.pid.kp == pytest.approx(1.6, rel=0.03)
+    assert wrong.present.differs and wrong.present.seen.kp == pytest.approx(1.6, rel=0.03)
     assert any("but the plant file states kp = 8" in note for note in wrong.outcome.notes)
+
+
+def test_stated_settings_that_the_history_belies_are_to_be_checked(workspace, line, tmp_path):
+    wrong = described(workspace, line, "kp = 1.6", "kp = 30")
+    zone = write_report(wrong, tmp_path / "report.html").zones["REAR"]
+    assert (zone.state, zone.action) == (State.FINE, Action.CHECK) and "kp = 1.6" in zone.advice
+    assert "unstable or nearly so" in plan_changeover(wrong, 70, {}).declined["REAR"]
+
+
+@pytest.mark.parametrize(
+    ("pull", "words"),
+    [(0.0, "was stopped"), (np.linspace(70, 90, 720), "still changing")],
+)
+def test_a_plan_starts_only_from_a_line_at_rest(workspace, pull, words, monkeypatch):
+    last_hour = history(workspace).last_hour
+    length = len(last_hour["PULL"])
+    changed = last_hour | {"PULL": np.resize(pull, 4 * length)[::4]}
+    monkeypatch.setattr(LineHistory, "last_hour", changed)
+    assert words in plan_changeover(workspace, 70, {}).declined["REAR"]
 
 
 def test_only_a_clear_gain_or_a_fragile_loop_is_worth_a_change(workspace, monkeypatch):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ....tasks.data.record import Flags, Floats, Record
 from ....tasks.estimators.output_error.over_time.judging import AT_LIMIT
-from ....tasks.line.changeovers import hold_over_gaps
+from ....tasks.line.changeovers import SETPOINT_MOVE, hold_over_gaps
 
 # As shares of a day: a spell in manual that is no longer a passing one, the time at a limit that
 # no changeover explains, and the time in which a swing is looked for.
@@ -81,7 +81,7 @@ def _swing(record: Record, latest: slice, error: Floats, band: float) -> LoopFau
         return None
     likeness, amplitude = _autocorrelation(error)
     period = _period(likeness)
-    moves = np.count_nonzero(np.abs(np.diff(record.setpoint[latest])) > 0)
+    moves = np.count_nonzero(np.abs(np.diff(record.setpoint[latest])) > SETPOINT_MOVE * band)
     if not period or amplitude < LEAST_SWING * band or moves >= len(error) / period:
         return None
     source = None

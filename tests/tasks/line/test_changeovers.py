@@ -78,6 +78,43 @@ def test_there_are_no_figures_before_their_time_or_across_a_gap():
     assert (went.time_s, went.integrated_error, went.held_up_by) == (None, None, None)
 
 
+@pytest.mark.parametrize("rest", [0.0, 0.3])
+def test_a_stop_is_no_changeover_and_one_within_it_has_no_figures(rest):
+    stop = ramp(1, 0, 180, -7200) + ramp(0, 1, 600, 1800)
+    assert not throughput_moves(rest + 60 * stop, 0.0, STEP_S)
+    hidden = measured(signals(PULL=rest + ramp(60, 80, 1) * stop))
+    assert not hidden.throughput.recorded and hidden.settling.time_s is None
+    assert (hidden.throughput.before, hidden.throughput.after) == (60 + rest, 80 + rest)
+
+
+@pytest.mark.parametrize("tags", [["PULL"], ["B_SP"], ["PULL", "A_T", "A_SP", "B_T", "B_SP"]])
+def test_a_gap_over_the_start_gives_no_figures(tags):
+    lost = {tag: np.where(abs(TIME) < 3600, np.nan, signals()[tag]) for tag in tags}
+    went = measured(signals(**lost)).settling
+    assert (went.time_s, went.integrated_error) == (None, None)
+
+
+def test_a_throughput_that_was_held_over_a_gap_gives_no_figures():
+    lost = {tag: np.where(abs(TIME) < 3600, np.nan, row) for tag, row in signals().items()}
+    for others, resumed_s in ((lost, 3600), ({}, 4 * 3600)):
+        found = measured(signals(**others | {"PULL": ramp(60, 80, 1, resumed_s)}))
+        assert not found.throughput.recorded and found.settling.time_s is None
+
+
+def test_a_throughput_that_wanders_has_only_its_large_move():
+    (move,) = throughput_moves(ramp(60, 80, 900) * (1 + 0.03 * np.sin(TIME / 3000)), 0.0, STEP_S)
+    assert move.start_s == pytest.approx(START_S, abs=200)
+
+
+def test_set_points_may_be_noisy_or_typed_one_after_the_other():
+    plain, noise = measured(signals()), np.random.default_rng(0).normal(0, 0.01, len(TIME))
+    noisy = measured(signals(B_SP=ramp(0, 10, 1) + noise))
+    assert noisy.settling.time_s == pytest.approx(plain.settling.time_s, abs=2 * STEP_S)
+    trim = ramp(-2, 0, 1, -3000)
+    late = {"PULL": ramp(60, 80, 1, 5400), "B_SP": ramp(0, 10, 1, 120) + trim + noise}
+    assert measured(signals(**late)).start_s == START_S
+
+
 def test_a_large_move_of_the_inlet_tells_more_of_its_ramp_than_a_small_one():
     past = [measured(signals(IN=ramp(5, 5 + size, s))) for size, s in ((6, 600), (0.3, 3000))]
     assert inlet_ramp(past, "IN")[0] == pytest.approx(600, rel=0.05)

@@ -70,6 +70,11 @@ class ModelAcrossJobs:
         """Return whether a throughput is as good as the present job's."""
         return abs(throughput / (self.throughput or throughput) - 1) <= THROUGHPUT_MOVE
 
+    def levels(self, throughput: float | None) -> dict[str, float]:
+        """Return where the output and the inputs rested in the job nearest to a throughput."""
+        tags = self.output, *(item.name for item in self.inputs)
+        return dict(zip(tags, self._point(throughput, {}).tolist(), strict=True))
+
     def levels_seen(self, tag: str) -> Floats:
         """Return an input's mean in the present job, and in each stretch that was learnt from."""
         return self._jobs[:, 1 + self._number(tag)]
