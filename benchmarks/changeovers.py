@@ -1,14 +1,14 @@
 """Score plans, advice and the morning report on two simulated nonlinear lines.
 
     python benchmarks/changeovers.py [--plants demo second] [--ways calm busy] [--pull typed]
-        [--first-seed 3100] [--seeds 3] [--jobs 3] [--each] [--processes 2]
+        [--first-seed 3200] [--seeds 3] [--jobs 3] [--each] [--processes 2]
 
 Each line runs for ten days, and `default` learns from that history alone. Next jobs are then drawn
 at pulls that the line has never run, with an inlet and a ramp that the product is not told. Each is
 run on the true plant. A declined plan counts as moving all at once, and declined advice as keeping
 the original settings. Mornings are at 06:00, from the third day on.
 
-Seeds below 3100 were used during development; the documented figures use none of them.
+Seeds below 3200 were used during development; the documented figures use none of them.
 """
 
 import argparse
@@ -112,7 +112,7 @@ def main() -> None:
     for name, choices in {"plants": PLANTS, "ways": WAYS}.items():
         parser.add_argument(f"--{name}", nargs="+", choices=list(choices), default=list(choices))
     parser.add_argument("--pull", choices=["measured", "typed"], default="measured")
-    parser.add_argument("--first-seed", type=int, default=3100)
+    parser.add_argument("--first-seed", type=int, default=3200)
     parser.add_argument("--seeds", type=int, default=3)
     parser.add_argument("--jobs", type=int, default=3, help="next jobs for each line")
     parser.add_argument("--each", action="store_true", help="print a row for each line")

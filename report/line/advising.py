@@ -5,7 +5,13 @@ from dataclasses import dataclass, replace
 from ...tasks.line.loops import Valve
 from ...tasks.models.model import Model
 from ...tasks.tuning.design import Design, design_feedback
-from ...tasks.tuning.gain_schedule import GainSchedule, gain_schedule, heating, job_process
+from ...tasks.tuning.gain_schedule import (
+    GainSchedule,
+    gain_schedule,
+    heating,
+    job_process,
+    other_valves,
+)
 from ...tasks.tuning.process import Process
 from ...tasks.tuning.rules import TuningChoices
 from .reading import LineHistory
@@ -51,10 +57,11 @@ def zone_settings(
     across = None if throughput else schedule
     if across or throughput:
         process = job_process(control.model, job, actuator, sample_time_s)
-    jobs = [*across.jobs.values()] if across else [heating(process)]
-    design = (
-        across.robust if across else design_feedback(process, choices, () if throughput else None)
+    others = (
+        other_valves(control.model, actuator, valves, job, sample_time_s) if throughput else None
     )
+    jobs = across.processes if across else [heating(process), *(others or ())]
+    design = across.robust if across else design_feedback(jobs[0], choices, others)
     if design is None:
         return None
     pid = replace(design.pid, kp=abs(design.pid.kp))

@@ -6,27 +6,28 @@ from dataclasses import replace
 from ...tasks.estimators.output_error.over_time.across_jobs import ModelAcrossJobs
 from ...tasks.line.loops import ZoneLoop
 from ...tasks.models.model import Reason, TransferPath
+from ...tasks.tuning.gain_schedule import with_valve_open
 
 
 def trusted_loop(loop: ZoneLoop, throughputs: Sequence[float | None]) -> ZoneLoop | str:
     """Return a loop as far as it is trusted at these throughputs, or else the cause.
 
-    In split range, a valve whose path is not trusted is taken out of the demand's range. Each is
-    judged at the widest opening that it has had, since it is shut in many a job.
+    In split range, a valve may serve only the one job or the other. So it is enough that its path
+    is trusted at one of them. If not, it is taken out of the demand's range.
     """
     model, (low, high) = loop.model, loop.limits
-    pair = loop.valves if len(loop.valves) > 1 else ()
-    opened = {valve.tag: float(model.levels_seen(valve.tag).max()) for valve in pair}
+    moved, usable = {valve.tag for valve in loop.valves}, set()
     for throughput in throughputs:
-        paths = {path.input: path for path in model.at(throughput, opened).paths}
-        doubted = [valve for valve in loop.valves if paths[valve.tag].reasons]
-        moved = {valve.tag for valve in loop.valves}
-        for path in paths.values():
-            if path.reasons and (
-                len(doubted) == len(moved) if path.input in moved else not path.minor
-            ):
+        for path in model.at(throughput).paths:
+            if path.reasons and not path.minor and path.input not in moved:
                 return _cause(path, model, throughput)
-        for valve in doubted:
+        jobs = {x.tag: with_valve_open(model, x, loop.valves, throughput) for x in loop.valves}
+        paths = [job.paths_from(tag)[0] for tag, job in jobs.items()]
+        if all(path.reasons for path in paths):
+            return _cause(paths[0], model, throughput)
+        usable |= {path.input for path in paths if not path.reasons}
+    for valve in loop.valves:
+        if valve.tag not in usable:
             low, high = (low, 0.0) if valve.direction > 0 else (0.0, high)
     return replace(loop, limits=(low, high))
 

@@ -228,7 +228,7 @@ def _no_model(facts: ZoneFacts, unit: str) -> Judgement | None:
         if cause is Status.FIRST_FIT:
             return _needs_move(sentence, facts, None, unit)
         return Judgement(State.NO_MODEL, sentence)
-    if not model.reasons:
+    if not model.reasons or _only_inputs_too_calm(model):
         return _missing_the_mark(facts)
     doubted = [path for path in model.paths if path.reasons and not path.minor]
     # Compression can cause the other reasons, and a wide interval follows from any of them.
@@ -249,6 +249,17 @@ def _no_model(facts: ZoneFacts, unit: str) -> Judgement | None:
     if reason in _REMEDIES:
         return Judgement(State.NO_MODEL, sentence, _REMEDIES[reason])
     return _needs_move(sentence, facts, names[0], unit)
+
+
+def _only_inputs_too_calm(model: Model) -> bool:
+    """Return whether all that is in doubt are the paths of measured inputs that hardly move.
+
+    No loop is tuned from those, and they are learnt as soon as they move enough to matter.
+    """
+    doubted = [path for path in model.paths if path.reasons and not path.minor]
+    calm = {*model.reasons} <= {Reason.TOO_LITTLE_EXCITATION, Reason.WIDE_INTERVAL}
+    steered = any(path.hold == "zoh" and not path.reasons for path in model.paths)
+    return calm and steered and all(path.hold != "zoh" for path in doubted)
 
 
 def _needs_move(sentence: str, facts: ZoneFacts, tag: str | None, unit: str) -> Judgement:
@@ -279,9 +290,12 @@ def _missing_the_mark(facts: ZoneFacts) -> Judgement | None:
 
 def _fine(facts: ZoneFacts) -> Judgement:
     clock, stop = facts.clock, facts.data.stop
-    first = next(item.index for item in facts.changes if item.model and not item.model.reasons)
+    trusted = (item.index for item in facts.changes if item.model and not item.model.reasons)
+    first, paths = next(trusted, stop), facts.model.paths if facts.model else ()
     news = round(NEWS_DAYS * facts.day)
-    if not any(item.finding is Finding.UNCHANGED for item in facts.news):
+    if calm := [path.input for path in paths if path.reasons and not path.minor]:
+        sentence = f"The response to {listed(calm)} is not trusted yet, for want of moves."
+    elif not any(item.finding is Finding.UNCHANGED for item in facts.news):
         sentence = "The model is trusted."  # Nothing was tested for a change.
     elif first > stop - news:
         sentence = f"Trusted since {clock.label(first)}, with no change found."

@@ -8,13 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..data.record import Floats
+from ..data.record import Flags, Floats
 from ..estimators.output_error.over_time.across_jobs import ModelAcrossJobs
 from ..estimators.output_error.over_time.paths.scheduled import (
     Column,
     frequency_responses,
     polynomials,
 )
+from ..estimators.output_error.signals.readiness import THROUGHPUT_MOVE
 from ..line.loops import Valve
 from ..models.controller import Complexes, Pid
 from ..models.model import Model, TransferPath
@@ -56,7 +57,8 @@ class GainSchedule:
 
     Attributes:
         valves: The valve that is open at each throughput.
-        jobs: Its path there, with a positive gain, wherever that is trusted.
+        jobs: Its path there, with a positive gain, wherever that is trusted; then that of another
+            valve which may be open instead.
         hardest: The throughput at which a loop is the nearest to instability.
         robust: The rule's settings for that job, slowed until they hold in all.
         choices: What the user has chosen.
@@ -64,7 +66,7 @@ class GainSchedule:
     """
 
     valves: Mapping[float, Valve]
-    jobs: Mapping[float, Process]
+    jobs: Mapping[float, Sequence[Process]]
     hardest: float
     robust: Design
     choices: TuningChoices
@@ -80,6 +82,11 @@ class GainSchedule:
         """The settings for each throughput by itself."""
         return tuple(map(self._row, self.valves))
 
+    @property
+    def processes(self) -> list[Process]:
+        """Every path that the robust design holds for."""
+        return [process for job in self.jobs.values() for process in job]
+
     def robust_to_dict(self) -> dict[str, Any]:
         """Return the one setting for all rows as JSON values. Its kp has the hardest row's sign."""
         return self.robust.pid.ideal() | {
@@ -89,8 +96,10 @@ class GainSchedule:
         }
 
     def _row(self, throughput: float) -> ScheduleRow:
-        valve, process = self.valves[throughput], self.jobs.get(throughput)
-        if not (process and (design := design_feedback(process, self.choices, ()))):
+        valve, (process, *others) = self.valves[throughput], self.jobs.get(throughput, [None])
+        if not (
+            process and (design := design_feedback(process, self.choices, [*filter(None, others)]))
+        ):
             return ScheduleRow(throughput, valve.tag)
         settings = design.pid, self.robust.pid, self.present
         peaks = (pid and loop_margins(process, pid).peak_sensitivity for pid in settings)
@@ -101,6 +110,47 @@ class GainSchedule:
 def open_valve(model: Model, valves: Sequence[Valve]) -> Valve:
     """Return the valve that is the farthest open at a model's operating point."""
     return max(valves, key=lambda x: model.paths_from(x.tag)[0].input_offset - x.rest)
+
+
+def with_valve_open(
+    model: ModelAcrossJobs, valve: Valve, valves: Sequence[Valve], throughput: float | None
+) -> Model:
+    """Return the model at a throughput, with a valve as in the nearest job that had it open."""
+    if len(valves) == 1:
+        return model.at(throughput)
+    distances = np.where(_was_open(model, valve, valves), np.abs(_apart(model, throughput)), np.inf)
+    return model.at(
+        throughput, {valve.tag: float(model.levels_seen(valve.tag)[distances.argmin()])}
+    )
+
+
+def other_valves(
+    model: ModelAcrossJobs, actuator: str, valves: Sequence[Valve], job: Model, sample_time_s: float
+) -> list[Process]:
+    """Return the path of the other valve in split range, if that may be the open one in a job.
+
+    The set points decide which is open, and they are not known beforehand. So a valve counts if it
+    was open in the past job next above or next below in throughput.
+    """
+    apart = _apart(model, job.throughput)
+    below, above = apart[apart <= 0].max(initial=-np.inf), apart[apart >= 0].min(initial=np.inf)
+    near = (apart >= below - THROUGHPUT_MOVE) & (apart <= above + THROUGHPUT_MOVE)
+    likely = (x for x in valves if x.tag != actuator and _was_open(model, x, valves)[near].any())
+    opened = {x.tag: with_valve_open(model, x, valves, job.throughput) for x in likely}
+    return [heating(job_process(model, at, tag, sample_time_s)) for tag, at in opened.items()]
+
+
+def _was_open(model: ModelAcrossJobs, valve: Valve, valves: Sequence[Valve]) -> Flags:
+    """Return in which past jobs a valve was the farthest open."""
+    openings = {x: model.levels_seen(x.tag) - x.rest for x in valves}
+    return openings[valve] >= np.max([*openings.values()], axis=0)
+
+
+def _apart(model: ModelAcrossJobs, throughput: float | None) -> Floats:
+    """Return the logarithm of each past job's throughput over this one, or 0 if none is named."""
+    if model.throughput_tag is None:
+        return np.zeros(1)
+    return np.log(model.levels_seen(model.throughput_tag) / (throughput or model.throughput or 1.0))
 
 
 def job_process(model: ModelAcrossJobs, job: Model, actuator: str, sample_time_s: float) -> Process:
@@ -126,16 +176,17 @@ def gain_schedule(
     present: Pid | None,
 ) -> GainSchedule | None:
     """Return the schedule, or None if the history holds one job only, or no trusted one."""
-    opened, jobs = {}, {}
+    opened, jobs = {}, dict[float, list[Process]]()
     for throughput, job in model.schedule.items():
         opened[throughput] = valve = open_valve(job, valves)
         if not reasons_against(job, valve.tag):
-            jobs[throughput] = heating(job_process(model, job, valve.tag, sample_time_s))
+            own = heating(job_process(model, job, valve.tag, sample_time_s))
+            jobs[throughput] = [own, *other_valves(model, valve.tag, valves, job, sample_time_s)]
     if not jobs:
         return None
-    hardest = max(jobs, key=lambda key: float(_reach(model, jobs[key].transfer(_s(model)))))
-    others = [process for key, process in jobs.items() if key != hardest]
-    robust = design_feedback(jobs[hardest], choices, others)
+    hardest = max(jobs, key=lambda key: float(_reach(model, jobs[key][0].transfer(_s(model)))))
+    others = [x for job in jobs.values() for x in job if x is not jobs[hardest][0]]
+    robust = design_feedback(jobs[hardest][0], choices, others)
     return robust and GainSchedule(opened, jobs, hardest, robust, choices, present)
 
 

@@ -195,6 +195,16 @@ def test_the_schedule_spans_the_history_and_the_one_setting_holds_over_it(worksp
     assert "One setting for" in text and "2/3 pull" not in text
 
 
+def test_between_a_job_on_gas_and_one_on_air_the_settings_hold_for_both(workspace, line):
+    pulls = sorted(job.pull for job in line.jobs)
+    on_gas = max((job for job in line.jobs if job.pull <= np.median(pulls)), key=lambda j: j.pull)
+    on_air = min(pull for pull in pulls if pull > on_gas.pull)
+    found = tune(workspace, "FRONT", throughput=0.2 * on_gas.pull + 0.8 * on_air).outcome
+    pid = found.proposed.pid
+    assert found.actuator == "FRONT_AIR"
+    assert NextJob(line, on_gas, 0, 0, 0).peak_sensitivity("FRONT", pid.kp, pid.ti_s) < 2
+
+
 def test_outside_the_history_advice_warns_and_then_declines(workspace, line):
     lowest = min(job.pull for job in line.jobs)
     inside, near, far = (tune(workspace, "REAR", throughput=x * lowest) for x in (1, 0.9, 0.5))
@@ -239,7 +249,7 @@ def test_only_a_clear_gain_or_a_fragile_loop_is_worth_a_change(workspace, monkey
     def keeps(present, pid):
         loop = replace(LineHistory.loop(read, "REAR"), pid=present)
         read.loop = lambda zone: loop if zone == "REAR" else LineHistory.loop(read, zone)
-        return recommend(read, "REAR", pid, [*found.schedule.jobs.values()], Robustness.NORMAL).keep
+        return recommend(read, "REAR", pid, found.schedule.processes, Robustness.NORMAL).keep
 
     good = found.schedule.robust.pid
     assert keeps(replace(good, kp=0.95 * good.kp), good)

@@ -83,6 +83,17 @@ def test_an_actuator_that_rests_is_a_fault_only_while_the_zone_is_off(healthy):
     assert idle.action is Action.LOOP and "has not moved for the last 5 h" in idle.sentence
 
 
+def test_an_inlet_that_hardly_moves_is_no_alarm_but_a_wrong_path_from_it_is():
+    def with_inlet(reason):
+        (inlet,) = model(0.7, 180, 60, reason, inputs=["INLET"]).paths
+        return judged(held=Model("T", [*TRUSTED.paths, replace(inlet, hold="linear")]))
+
+    calm = with_inlet(Reason.WIDE_INTERVAL)
+    assert calm.state is State.FINE and "INLET is not trusted yet" in calm.sentence
+    assert calm.notes == ("Its response to GAS is trusted.",)
+    assert with_inlet(Reason.POOR_VALIDATION).state is State.NO_MODEL
+
+
 def test_backlash_and_a_want_of_moves_each_have_their_action_with_numbers():
     loose = judged(held=Model("T", [replace(TRUSTED.paths[0], backlash=1.5)]))
     assert (loose.state, loose.action) == (State.FINE, Action.VALVE)
