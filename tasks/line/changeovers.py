@@ -104,7 +104,7 @@ def throughput_moves(throughput: Floats, first_s: float, step_s: float) -> list[
     if not (throughput > 0).any():
         return []
     # A running median drops noise and brief dips, and leaves a ramp as it is.
-    level = median_filter(hold_over_gaps(throughput), span // 2 | 1, mode="nearest")
+    level = median_filter(hold_over_gaps(throughput), span // 2 | 1, mode="mirror")
     stopped = (level <= STOP_SHARE * level.max()) & np.isfinite(throughput)
     known = np.isfinite(throughput) & (maximum_filter1d(stopped, span | 1) == 0)
     if not known.any():

@@ -36,6 +36,18 @@ def test_a_ramp_is_found_in_noise_beside_a_dip_and_a_stop(seed):
     assert (move.before, move.after) == pytest.approx((60, 80), abs=0.2)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("ramp_s", [1, 900])
+def test_the_history_may_end_at_any_moment_of_a_changeover(ramp_s):
+    columns, found = signals(PULL=ramp(60, 80, ramp_s)), []
+    for stop in range(round(START_S / STEP_S) - 2, round((START_S + 3600) / STEP_S)):
+        part = {tag: row[:stop] for tag, row in columns.items()}
+        for move in throughput_moves(part["PULL"], 0.0, STEP_S):
+            found.append(measure_changeover(move, part, 0.0, STEP_S, TAGS, 1.0))
+    assert found and not any(item.settling.finished for item in found)
+    assert not throughput_moves(np.r_[np.full(500, 60.0), 70.0], 0.0, STEP_S)
+
+
 def test_a_small_move_and_no_data_are_no_changeover():
     assert not throughput_moves(ramp(60, 61.5, 900), 0.0, STEP_S)
     assert not throughput_moves(np.full(100, np.nan), 0.0, STEP_S)
