@@ -15,6 +15,7 @@ from ..moments import parse_time
 from ..tracking.models import predictor_form
 from ..tracking.names import THROUGHPUT_TAG
 from ..tracking.predictor import ZonePredictor
+from ..tracking.scheduled import scheduled_form
 from .history import ModelHistory, start_of
 from .runs import ZoneRun, present_run, zone_runs
 from .store import open_store
@@ -62,7 +63,7 @@ class LoadedModel:
         """
         predictor = ZonePredictor()
         predictor.form = predictor_form(
-            self.model, self.sample_time_s, self.throughput_tag, self.zone_model
+            self.model, self.sample_time_s, self.throughput_tag, scheduled_form(self.zone_model)
         )
         try:
             return predictor.predict(None, getattr(frame, "to_pandas", lambda: frame)())

@@ -16,10 +16,8 @@ from mlflow.entities import LoggedModel, LoggedModelStatus, Run
 from ...tasks.data.record import Input, Record
 from ...tasks.models.model import Model
 from ...tasks.models.sampling import sample_model
-from ...tasks.models.zone import ZoneModel
 from .names import short_digest
 from .runs import Experiment
-from .scheduled import scheduled_form
 
 SCHEDULE = "zone_model"
 _PREDICTOR = Path(__file__).with_name("predictor.py")
@@ -35,9 +33,9 @@ def log_model(
     label: str = "model",
     *,
     resumed: bool,
-    zone_model: ZoneModel | None = None,
+    scheduled: dict[str, Any] | None,
 ) -> LoggedModel:
-    """Log a model, given as `export models` writes it, and the zone model that goes with it.
+    """Log a model, given as `export models` writes it, with its zone model's `scheduled_form`.
 
     `runs:/<run id>/<label>` finds the one that was logged last for the run. If `resumed`, an
     earlier attempt may have got some way, and is taken up.
@@ -47,17 +45,13 @@ def log_model(
     """
     client, run_id = experiment.client, run.info.run_id
     tags = {key: str(document[key]) for key in ("zone", "model_id", "verdict", "valid_from")}
-    form = predictor_form(
-        Model.from_dict(document),
-        sample_time_s,
-        throughput_tag(experiment, tags["zone"]),
-        zone_model,
-    )
-    tags[SCHEDULE] = schedule_digest(form["scheduled"])
+    tags[SCHEDULE] = schedule_digest(scheduled)
     logged = _newest(experiment, run_id, label) if resumed else None
     if logged is None or any(logged.tags.get(key) != tags[key] for key in ("model_id", SCHEDULE)):
         logged = client.create_logged_model(experiment.id, label, run_id, tags)
     if logged.status != LoggedModelStatus.READY:
+        tag = throughput_tag(experiment, tags["zone"])
+        form = predictor_form(Model.from_dict(document), sample_time_s, tag, scheduled)
         experiment.log_files(logged.artifact_location, _files(document, tags, form))
         client.finalize_logged_model(logged.model_id, "READY")
     return logged
@@ -129,9 +123,9 @@ def _template() -> tuple[dict[str, bytes], dict[str, Any]]:
 
 
 def predictor_form(
-    model: Model, sample_time_s: float, throughput_tag: str | None, zone_model: ZoneModel | None
+    model: Model, sample_time_s: float, throughput_tag: str | None, scheduled: dict[str, Any] | None
 ) -> dict[str, Any]:
-    """Return a linear model, and a zone model if there is one, as `ZonePredictor` runs them."""
+    """Return a linear model, and any zone model's `scheduled_form`, as the predictor runs them."""
     names = model.input_names
     inputs = tuple(map(Input, names))
     empty = Record(sample_time_s, model.output, np.empty(0), inputs, np.empty((len(names), 0)))
@@ -145,6 +139,6 @@ def predictor_form(
         "readout": sampled.readout.tolist(),
         "taps": list(zip(*(part.tolist() for part in taps), strict=True)),
         "throughput": model.throughput,
-        "throughput_tag": zone_model.throughput_tag if zone_model else throughput_tag,
-        "scheduled": zone_model and scheduled_form(zone_model),
+        "throughput_tag": throughput_tag,
+        "scheduled": scheduled,
     }

@@ -81,7 +81,7 @@ class RegisteredZone:
         tags: Mapping[str, str],
     ) -> None:
         """Register a model of a zone's run as a new version, and move the alias to it."""
-        scheduled = zone_model and scheduled_form(zone_model)
+        scheduled = scheduled_form(zone_model)
         responses = response_summary(zone_model) if zone_model and scheduled else None
         text, made = json.dumps(document, separators=(",", ":")), self._newest
         wanted = (json.loads(text), run.info.run_id, self.signals, responses)
@@ -93,7 +93,7 @@ class RegisteredZone:
             if logged is None or logged.tags.get(SCHEDULE) != schedule_digest(scheduled):
                 step_s = experiment.plant.sample_time_s
                 logged = log_model(
-                    experiment, run, document, step_s, ALIAS, resumed=True, zone_model=zone_model
+                    experiment, run, document, step_s, ALIAS, resumed=True, scheduled=scheduled
                 )
             described = {key: document[key] for key in ("model_id", "valid_from", "verdict")}
             described |= {key: own[key] for key in ("zone", "data", "config")}

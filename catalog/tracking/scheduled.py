@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...tasks.data.record import THROUGHPUT_MOVE, declared_inputs
+from ...tasks.data.record import declared_inputs, same_job
 from ...tasks.models.responses import step_response
 from ...tasks.models.zone import ZoneModel
 
@@ -14,9 +14,9 @@ _COMPARED_RESPONSES = 3
 _RENEWED_FROM = 0.05
 
 
-def scheduled_form(zone: ZoneModel) -> dict[str, Any] | None:
+def scheduled_form(zone: ZoneModel | None) -> dict[str, Any] | None:
     """Return the paths and levels of each job for `ZonePredictor`, if the zone has a throughput."""
-    if not (zone.throughput_tag and (throughputs := _job_throughputs(zone))):
+    if not (zone and (throughputs := _job_throughputs(zone))):
         return None
     jobs = []
     for throughput in throughputs:
@@ -48,7 +48,7 @@ def has_learnt_since(zone: ZoneModel, summary: dict[str, Any] | None) -> bool:
     """Return whether a model has a job, or a trusted response, that an earlier one did not have."""
     earlier = {row[0]: row[1:] for row in summary["rises"]} if summary else {}
     for throughput in _job_throughputs(zone):
-        near = [value for value in earlier if _same_job(value, throughput)]
+        near = [value for value in earlier if same_job(value, throughput)]
         if not (summary and near):
             return True
         rises = zip(earlier[near[0]], _rises(zone, near[0], summary["after_s"]), strict=True)
@@ -61,13 +61,9 @@ def _job_throughputs(zone: ZoneModel) -> list[float]:
     """Return one throughput for each distinct job, the newest first."""
     found: list[float] = []
     for value in zone.levels_seen(zone.throughput_tag).tolist() if zone.throughput_tag else ():
-        if value > 0 and not any(_same_job(other, value) for other in found):
+        if value > 0 and not any(same_job(other, value) for other in found):
             found.append(value)
     return found
-
-
-def _same_job(throughput: float, other: float) -> bool:
-    return abs(throughput / other - 1) <= THROUGHPUT_MOVE
 
 
 def _rises(zone: ZoneModel, throughput: float, after_s: float) -> list[float | None]:

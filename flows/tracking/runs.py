@@ -19,12 +19,13 @@ from ...catalog.tracking.metrics import new_figures, new_points
 from ...catalog.tracking.models import log_model, throughput_tag
 from ...catalog.tracking.names import THROUGHPUT_TAG, zone_model_path
 from ...catalog.tracking.runs import Experiment
+from ...catalog.tracking.scheduled import scheduled_form
 from ...catalog.zones import zone_signals
 from ...report.comparison import Comparison
 from ...storage.archive.chunks import digest_of
 from ...storage.grid import iso_time, to_nanoseconds
 from ...storage.results.timeline import ZoneTimeline, pooled_figures
-from ...storage.results.zone_model import stored_zone_model
+from ...storage.results.zone_model import gives_zone_models, stored_zone_model
 from ...tasks.models.zone import ZoneModel
 from . import series
 from .standings import record_standing
@@ -150,8 +151,9 @@ def _record_zone(
     # A paper preset may be between episodes; its last model is then the best there is.
     if models:
         newest, sample_time_s = models[-1], timeline.grid.sample_time_s
+        scheduled = scheduled_form(zone_model)
         uri = log_model(
-            experiment, run, newest.to_dict(), sample_time_s, resumed=resumed, zone_model=zone_model
+            experiment, run, newest.to_dict(), sample_time_s, resumed=resumed, scheduled=scheduled
         ).model_uri
         tags |= {"model_uri": uri, "model_id": newest.model_id, "verdict": newest.model.verdict}
     points = [
@@ -174,7 +176,7 @@ def _log_zone_models(
 
     An artifact is named by its chunk's start, so it is replaced while that chunk grows.
     """
-    if timeline.zone not in experiment.plant.zones:
+    if not (gives_zone_models(configuration.settings) and timeline.zone in experiment.plant.zones):
         return None
     signals, model = zone_signals(experiment.plant, timeline.zone), None
     for chunk in timeline.chunks.reaching(since):

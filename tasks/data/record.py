@@ -207,6 +207,11 @@ def declared_part(record: Record) -> Record:
     return replace(record, inputs=inputs, input_values=record.input_values[: len(inputs)])
 
 
+def same_job(throughput: float, reference: float) -> bool:
+    """Return whether a throughput is within `THROUGHPUT_MOVE` of another."""
+    return abs(throughput - reference) <= THROUGHPUT_MOVE * abs(reference)
+
+
 def default_max_delay_s(sample_time_s: float) -> float:
     """Return the longest delay searched: 600 s, but no fewer than 20 samples nor more than 600."""
     return float(np.clip(600.0, 20 * sample_time_s, 600 * sample_time_s))

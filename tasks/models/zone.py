@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..data.record import THROUGHPUT_MOVE, Floats, Input
+from ..data.record import THROUGHPUT_MOVE, Floats, Input, same_job
 from ..errors import InputError
 from .model import Model, Noise, Reason
 from .scheduled.document import posterior_from_dict, posterior_to_dict
@@ -136,7 +136,7 @@ class ZoneModel:
 
     def same_job(self, throughput: float) -> bool:
         """Return whether a throughput is within 3.5 % of the present job's."""
-        return abs(throughput / (self.throughput or throughput) - 1) <= THROUGHPUT_MOVE
+        return same_job(throughput, self.throughput or throughput)
 
     def levels(self, throughput: float | None = None) -> dict[str, float]:
         """Return the output and the inputs in the job nearest to a throughput, by tag.

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.record import THROUGHPUT_MOVE, Floats, Record
+from ...data.record import Floats, Record, same_job
 from ...models.scheduled.table import Column
 from .change_detector import CHANGE_ODDS, LEAST_CHANGE
 from .gaussian_process import GaussianProcess
@@ -110,7 +110,7 @@ class RunningLevels:
         shift = self.shift and self.shift.after(now, process)
         if process.has_jobs:
             throughput = present_throughput(past, process.declared_count, window)
-            if abs(throughput - self.throughput) > THROUGHPUT_MOVE * abs(throughput):
+            if not same_job(self.throughput, throughput):
                 jumped, steady, shift = True, 0, None
             elif jumped and steady > LATEST_ENTRY_INTERVALS and not self.shift:
                 shift = LoadShift(past.stop - span, self.levels).after(now, process)

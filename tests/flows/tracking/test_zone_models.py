@@ -185,6 +185,22 @@ def test_a_past_model_knows_only_its_own_jobs_and_warns_of_the_rest(line, logged
     assert plain.tolist() == linear.tolist()
 
 
+def test_the_champion_and_the_zone_model_give_the_same_warnings(logged, zone):
+    doubted = replace(zone, input_reasons=((Reason.FEEDBACK_ONLY,), (), ()))
+    loaded = replace(load_model(ZONE, tracking_uri=logged.uri), zone_model=doubted)
+    frame, heard = pd.DataFrame(zone.levels(), index=range(10)), []
+    for tag, size in [(GAS, 0), (GAS, STEP), (GAS, 300), ("WE_T", 1), ("PULL", 5), ("PULL", 300)]:
+        both = []
+        for run in (loaded.predict, doubted.simulate):
+            with warnings.catch_warnings(record=True, action="always") as given:
+                run(stepped(frame, tag, size))
+            both.append([str(item.message) for item in given])
+        assert both[0] == both[1]
+        heard += both[0]
+    for words in ("is not trusted", "Z1_GAS leaves the range", "PULL leaves", "may be far off"):
+        assert any(words in message for message in heard)
+
+
 def test_the_json_form_keeps_every_bit(zone):
     text = json.dumps(zone.to_dict(), allow_nan=False)
     read = ZoneModel.from_dict(json.loads(text))
