@@ -176,8 +176,7 @@ class TagSearchJob:
 def assess_zone(job: AssessmentJob, zone: str) -> tuple[Assessment, list[str]]:
     """Return a zone's assessment, and a message for each damaged chunk that it had to leave out."""
     damaged: list[str] = []
-    with _one_thread():
-        return _assessor(job).assess(zone, damaged), damaged
+    return _assessor(job).assess(zone, damaged), damaged
 
 
 def find_missing_tags(job: TagSearchJob, zone: str) -> MissingTags:

@@ -10,8 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...catalog.zones import ZoneSignals
+from ...storage.archive.chunks import damage_noted
 from ...storage.archive.records import line_stopped
-from ...storage.archive.view import Archive, DamagedArchiveError, manifest_of
+from ...storage.archive.view import Archive, manifest_of
 from ...storage.assessment.recent import (
     Codes,
     Values,
@@ -119,14 +120,10 @@ def read_histories(
                 stops = line_stopped(signals.zone, excursions, values[rows], low)
                 signals.take(low, values[rows], quality[rows], stops)
         for signals, (_, timeline) in zip(gathered, group, strict=True):
-            try:
+            history = None
+            with damage_noted(damaged):
                 history = _history(signals, timeline, period)
-            except DamagedArchiveError as error:
-                if damaged is None:
-                    raise
-                damaged.append(str(error))
-                history = _history(signals, None, period)
-            yield history
+            yield history or _history(signals, None, period)
 
 
 def _history(signals: "_Signals", timeline: ZoneTimeline | None, period: Period) -> ZoneHistory:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 
-from ...storage.archive.view import DamagedArchiveError
+from ...storage.archive.chunks import damage_noted
 from ...storage.line.changeovers import RECENT_COUNT, RECENT_S, read_changeovers
 from ...storage.line.history import LineHistory
 from ...tasks.assessment.state import REPORTED_DAYS, State
@@ -59,16 +59,12 @@ def line_sections(
         if not (tags := line.tags):
             continue
         plant, found = line.plant, []
-        try:
+        with damage_noted(damaged):
             found = line.changeovers
             if len(found) == RECENT_COUNT or (period.stop - period.start) * step_s > RECENT_S:
                 span = period.start, period.stop
                 shown = read_changeovers(plant, line.archive, tags, *span, _MOST_ROWS)
                 found = max(found, shown, key=len)
-        except DamagedArchiveError as error:
-            if damaged is None:
-                raise
-            damaged.append(str(error))
         unit = unit_of(plant, tags.outputs[line.zones[0]])
         rows = [_row(item, clock, unit_of(plant, tags.throughput)) for item in reversed(found)]
         events = []

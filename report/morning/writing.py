@@ -14,6 +14,7 @@ from markupsafe import Markup
 
 from ...catalog.zones import zone_signals
 from ...storage import files
+from ...storage.archive.chunks import damage_noted
 from ...storage.assessment.zones import Assessor
 from ...storage.line.history import LineHistory, plant_lines
 from ...storage.results.timeline import ZoneTimeline
@@ -193,7 +194,7 @@ def _render(
     sources = [(zone_signals(plant, name), timelines.get(name)) for name in plant.zones]
     histories = zip(plant.zones, read_histories(archive, sources, period, damaged), strict=True)
     zones = [
-        _zone(number, name, history, judged[name], period, lines[name])
+        _zone(number, name, history, judged[name], period, lines[name], damaged)
         for number, (name, history) in enumerate(histories)
     ]
     sections = list(line_sections(lines, period, judged, damaged))
@@ -236,12 +237,13 @@ def _zone(
     judgement: Judgement,
     period: Period,
     line: LineHistory,
+    damaged: list[str] | None,
 ) -> _ZoneSection:
     plant, described, clock = line.plant, line.plant.zones[name], period.clock
     unit = wording.unit_of(plant, described.output)
-    # Where the assessment failed, reading this model may be what failed.
-    model = None if judgement is NOT_ASSESSED else line.model(name)
-    across_jobs = [*model.schedule.values()] if model else []
+    across_jobs = []
+    with damage_noted(damaged):
+        across_jobs = [*model.schedule.values()] if (model := line.model(name)) else []
     most = min(40, max(3, _TABLE_ROWS // len(plant.zones) // len(described.inputs)))
     then, now = then_and_now(history.changes, judgement.change)
     width = history.predicted.width

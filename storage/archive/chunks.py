@@ -4,6 +4,7 @@ import hashlib
 import json
 import threading
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -29,6 +30,17 @@ _RECENT_BYTES = 100 << 20
 
 class DamagedArchiveError(InputError):
     """Something stored does not match its checksum."""
+
+
+@contextmanager
+def damage_noted(damaged: list[str] | None) -> Iterator[None]:
+    """Given a list, name any damaged file in it and leave the block. Given None, raise."""
+    try:
+        yield
+    except DamagedArchiveError as error:
+        if damaged is None:
+            raise
+        damaged.append(str(error))
 
 
 @dataclass(frozen=True)

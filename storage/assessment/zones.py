@@ -1,16 +1,15 @@
 """The assessment of a plant's zones: the one that a run has stored, or else one made afresh."""
 
 from collections.abc import Mapping
+from functools import cached_property
 
 from threadpoolctl import threadpool_limits
 
 from ...catalog.zones import zone_signals
-from ...tasks.assessment.controllers import PresentController
-from ...tasks.assessment.recommendation import Recommendation
 from ...tasks.assessment.settings import routine_recommendation
 from ...tasks.assessment.state import Assessment, assess
-from ..archive.chunks import DamagedArchiveError, digest_of
-from ..line.history import plant_lines
+from ..archive.chunks import damage_noted, digest_of
+from ..line.history import LineHistory, plant_lines
 from ..results.timeline import ZoneTimeline
 from ..workspace import Workspace
 from .recent import read_facts
@@ -41,7 +40,10 @@ class Assessor:
         self._timelines = {z: timelines[z] for z in workspace.plant.zones if z in timelines}
         end, self._window = max((item.stop, item.window) for item in self._timelines.values())
         self.stop = end if stop is None else stop
-        self._lines = plant_lines(workspace, config, self._timelines, self.stop)
+
+    @cached_property
+    def _lines(self) -> dict[str, LineHistory]:
+        return plant_lines(self._workspace, self._config, self._timelines, self.stop)
 
     def stored(self) -> StoredByZone[Assessment]:
         """Return the file of these assessments. One made with `retune` also serves without."""
@@ -62,31 +64,20 @@ class Assessor:
     def all_zones(self, damaged: list[str] | None = None) -> dict[str, Assessment]:
         """Return each zone's stored assessment, or else make it in this process."""
         stored = self.stored().read()
-        with threadpool_limits(limits=1):  # As on a worker, since more threads round differently.
-            return {
-                zone: stored.get(zone) or self.assess(zone, damaged)
-                for zone in self._workspace.plant.zones
-            }
+        zones = self._workspace.plant.zones
+        return {zone: stored.get(zone) or self.assess(zone, damaged) for zone in zones}
 
     def assess(self, zone: str, damaged: list[str] | None = None) -> Assessment:
         """Read a zone's recent data and results, and assess it.
 
         Given a list `damaged`, a damaged chunk is named there, and what needs it is left out.
         """
-        plant, timeline = self._workspace.plant, self._timelines.get(zone)
-        source = self._lines[zone].archive, zone_signals(plant, zone), timeline
+        plant, line = self._workspace.plant, self._lines[zone]
+        source = line.archive, zone_signals(plant, zone), self._timelines.get(zone)
         facts = read_facts(*source, self.stop, self._window, plant.settling_band, damaged)
-        try:
-            settings = self._settings(zone) if self._retune else (None, None)
-        except DamagedArchiveError as error:
-            if damaged is None:
-                raise
-            damaged.append(str(error))
-            settings = None, None
-        return assess(facts, *settings)
-
-    def _settings(self, zone: str) -> tuple[PresentController | None, Recommendation | None]:
-        line = self._lines[zone]
-        if not (line.loop(zone) and (case := line.tuning_case(zone))):
-            return None, None
-        return case.control.present, routine_recommendation(case, line.plant.sample_time_s)
+        # More threads round differently, and the result must not depend on who computes it.
+        with damage_noted(damaged), threadpool_limits(limits=1):
+            if self._retune and line.loop(zone) and (case := line.tuning_case(zone)):
+                recommendation = routine_recommendation(case, plant.sample_time_s)
+                return assess(facts, case.control.present, recommendation)
+        return assess(facts)
