@@ -1,7 +1,7 @@
 """Advice on a zone's controller, from its model and all that the plant file says."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from pathlib import Path
@@ -9,6 +9,7 @@ from typing import Any
 
 from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
+from ..storage.assessment.zones import Assessor
 from ..storage.grid import iso_time
 from ..storage.line.history import LineHistory
 from ..storage.line.loop_records import recent_record
@@ -18,6 +19,7 @@ from ..tasks.assessment.controllers import PresentController
 from ..tasks.assessment.loop_check import check_newest_moves
 from ..tasks.assessment.recommendation import Recommendation
 from ..tasks.assessment.settings import TuningCase, refusal_after, zone_settings
+from ..tasks.assessment.state import State
 from ..tasks.assessment.trust import extrapolation_note
 from ..tasks.errors import ArgumentError, InputError
 from ..tasks.models.model import Model
@@ -27,6 +29,7 @@ from ..tasks.tuning.recorded_loop import LoopCheck
 from ..tasks.tuning.refusal import Refusal, refuse
 from ..tasks.tuning.rules import Rule, TuningChoices
 from .loop_facts import LoopFacts, loop_facts, zone_units
+from .morning.judgement import judgements
 from .notices import OUTDATED
 
 _UNCHECKED = "The model could not be checked against the recorded loop"
@@ -40,7 +43,8 @@ class Tuning:
     `last_trusted` is, after a refusal, the time from which the zone last had a model to tune from.
     `loop` is the check of the model against the recorded loop, if one was made. `throughput` is the
     one that was asked for. `schedule` needs a history of several jobs, and `recommendation` needs
-    the present settings, which `present` has as stated and as seen.
+    the present settings, which `present` has as stated and as seen. `warnings` are what to check
+    before acting on the outcome: bad data, and stated settings that the history contradicts.
     """
 
     outcome: Advice | Refusal
@@ -56,6 +60,7 @@ class Tuning:
     schedule: GainSchedule | None = None
     recommendation: Recommendation | None = None
     present: PresentController | None = None
+    warnings: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         """Return the outcome as `tune --json` prints it."""
@@ -80,6 +85,7 @@ class Tuning:
             "gain_schedule": schedule and [row.to_dict() for row in schedule.rows],
             "robust": schedule and schedule.robust_to_dict(),
             "controller": self.present and self.present.to_dict(),
+            "warnings": list(self.warnings),
         }
 
 
@@ -149,7 +155,20 @@ def tune(
     advice = found.outcome
     if isinstance(advice, Advice) and not timeline.is_of(zone_signals(plant, zone)):
         found = replace(found, outcome=replace(advice, notes=(OUTDATED, *advice.notes)))
-    return replace(found, config=config, span=span, throughput=throughput)
+    warnings = () if at else tuple(_warnings(opened, config, zone, found.present))
+    return replace(found, config=config, span=span, throughput=throughput, warnings=warnings)
+
+
+def _warnings(
+    workspace: Workspace, config: str, zone: str, present: PresentController | None
+) -> Iterator[str]:
+    """Yield what the report asks to check before it advises any settings."""
+    found = Assessor(workspace, config, workspace.timelines(config), retune=False).assess(zone)
+    if found.state is State.BAD_DATA:
+        judged = judgements(workspace, {zone: found})[zone]
+        yield f"{judged.sentence} {judged.advice}"
+    if present and present.differs and (remark := present.remark(zone)):
+        yield remark
 
 
 def _check_throughput(

@@ -31,6 +31,8 @@ def print_tuning(found: Tuning, timezone: str, output: Console) -> None:
     if found.throughput:
         title += f", for a throughput of {found.throughput:g}"
     output.print(printable(title))
+    for warning in found.warnings:
+        output.print(printable(f"Warning: {warning}\n"))
     if isinstance(found.outcome, Refusal):
         output.print(printable("\n".join(_refusal(found, found.outcome, timezone))))
     else:
@@ -99,7 +101,8 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
             f"delay {short(block.delay_s)} s\n"
         )
         output.print(printable(text))
-    output.print(printable("\n".join([*advice.notes, *_legend(found, advice)])))
+    notes = (note for note in advice.notes if note not in found.warnings)
+    output.print(printable("\n".join([*notes, *_legend(found, advice)])))
 
 
 def _print_schedule(schedule: GainSchedule, output: Console) -> None:

@@ -7,10 +7,12 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from typer.testing import CliRunner
 
 from forehearth.catalog.plant import parse_plant
+from forehearth.cli.app import app
 from forehearth.demo import simulate_plant
-from forehearth.report import Action, tune, write_report
+from forehearth.report import Action, State, tune, write_report
 from forehearth.report.morning.judgement import NOT_ASSESSED
 from forehearth.report.morning.writing import write_nightly_report
 from forehearth.storage import Workspace, files, ingest
@@ -92,6 +94,28 @@ def test_a_damaged_result_of_one_zone_loses_no_nightly_report(assessed, untidy_r
     report = write_nightly_report(assessed, "default", timelines, others, None, damaged)
     assert report.zones == others | {"job": NOT_ASSESSED} and name in damaged[0]
     assert NOT_ASSESSED.sentence in report.path.read_text(encoding="utf-8")
+
+
+def test_a_damaged_zone_model_loses_no_nightly_report_of_an_assessed_zone(assessed, untidy_report):
+    timelines, damaged = assessed.timelines(), []
+    name = timelines["job"].chunks[-1].learnt.carry
+    assert timelines["job"].current
+    Path(assessed.results.objects.locate(name)).write_text("damaged")
+    report = write_nightly_report(
+        assessed, "default", timelines, untidy_report.zones, None, damaged
+    )
+    assert report.zones == untidy_report.zones and name in damaged[0]
+
+
+def test_tune_leads_with_bad_data_in_the_words_of_the_report(untidy, untidy_report):
+    judged = untidy_report.zones["stuck"]
+    warning = f"{judged.sentence} {judged.advice}"
+    assert judged.state is State.BAD_DATA
+    assert tune(untidy, "stuck").to_dict()["warnings"] == [warning]
+    printed = CliRunner().invoke(app, ["tune", "stuck", "-w", str(untidy.root)]).stdout
+    assert " ".join(printed.partition("\n")[2].split()).startswith(f"Warning: {warning}")
+    earlier = untidy.archive.grid.time(untidy.archive.span[1]) - timedelta(hours=12)
+    assert tune(untidy, "job").warnings == tune(untidy, "stuck", at=earlier).warnings == ()
 
 
 def test_prune_removes_it_only_with_its_configuration(assessed):

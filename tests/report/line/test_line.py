@@ -218,7 +218,8 @@ def test_the_present_settings_are_read_from_the_history(workspace, line):
     for zone in line.zones:
         present = tune(described(workspace, line, STATED, ""), zone).outcome.present.pid
         assert (abs(present.kp), present.ti_s) == pytest.approx((1.6, 450), rel=0.03)
-    assert not tune(workspace, "REAR").present.differs
+    right = tune(workspace, "REAR")
+    assert not (right.present.differs or right.warnings)
     wrong = tune(described(workspace, line, "kp = 1.6", "kp = 8"), "REAR")
     assert wrong.present.differs and wrong.present.seen.kp == pytest.approx(1.6, rel=0.03)
     assert any("but the plant file states kp = 8" in note for note in wrong.outcome.notes)
@@ -229,6 +230,10 @@ def test_stated_settings_that_the_history_contradicts_are_to_be_checked(workspac
     zone = write_report(wrong, tmp_path / "report.html").zones["REAR"]
     assert (zone.state, zone.action) == (State.FINE, Action.CHECK) and "kp = 1.6" in zone.advice
     assert "unstable or nearly so" in plan_changeover(wrong, 70, {}).declined["REAR"]
+    (tmp_path / "wrong.toml").write_text(line.plant_text().replace("kp = 1.6", "kp = 30"))
+    arguments = ["tune", "REAR", "-w", str(workspace.root), "--plant", str(tmp_path / "wrong.toml")]
+    printed = " ".join(CliRunner().invoke(app, arguments).stdout.partition("\n")[2].split())
+    assert printed.startswith(f"Warning: {zone.advice}") and printed.count(zone.advice) == 1
 
 
 @pytest.mark.parametrize(
