@@ -8,9 +8,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...catalog.zones import Gate, ZoneSignals
-from ...tasks.assessment.data_faults import find_data_faults, stretches
+from ...tasks.assessment.data_faults import find_data_faults
 from ...tasks.assessment.loop_faults import find_loop_fault
 from ...tasks.assessment.state import ZoneFacts, day_samples, samples_needed
+from ...tasks.data.gaps import stretches
 from ...tasks.data.record import Flags
 from ...tasks.models.change import Diagnosis
 from ...tasks.windows.outcome import ModelChange, Status, Window
@@ -27,8 +28,8 @@ Codes = NDArray[np.uint8]
 # A gap within a stop is part of that stop up to this share of a day (16 hours), since a logger may
 # be switched off with the line. A longer gap could hide a day's production.
 _LONGEST_GAP_SHARE = 2 / 3
-# The window loop bridges gaps of up to a tenth of a window, so those are no fault.
-_GAPS_PER_WINDOW = 10
+# A gap of up to this share of a window is no fault, since the presets' window loop bridges it.
+_BRIDGED_SHARE = 0.1
 
 
 @dataclass(frozen=True)
@@ -73,10 +74,11 @@ def read_facts(
     codes = quality[[zone.tags.index(tag) for tag in tags]]
     results = read_results(timeline, since, stop)
     timeline = results.timeline or timeline
+    bridged = int(_BRIDGED_SHARE * window)
     return ZoneFacts(
         step_s,
         day,
-        find_data_faults(tags, codes, usable(codes), stopped, start, window // _GAPS_PER_WINDOW),
+        find_data_faults(tags, codes, usable(codes), stopped, start, bridged),
         results.changes,
         [item for item, _ in results.windows if item.start >= since],
         results.timeline and results.timeline.stop,
@@ -126,7 +128,7 @@ def stopped_by(gate: Gate, values: Values, longest_gap: int = 0) -> Flags:
         shut |= values >= np.float32(gate.below)
     if known.all() or not (longest_gap and shut.any()):
         return shut
-    for begin, end in zip(*stretches(~known), strict=True):
+    for begin, end in stretches(~known):
         if end < len(values) and end - begin <= longest_gap:
             shut[begin:end] = shut[end] and (begin == 0 or shut[begin - 1])
     return shut

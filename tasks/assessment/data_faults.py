@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..data.record import Flags, Indices
+from ..data.gaps import stretches
+from ..data.record import Flags
 
 # The data is bad if this share of the last day's running time was lost.
 BAD_SHARE = 0.1
@@ -93,7 +94,7 @@ def find_data_faults(
     faults, lost = [], np.zeros(len(stopped), bool)
     for tag, codes, good in zip(tags, quality, usable, strict=True):
         bad = ~good & ~stopped
-        begins, ends = stretches(bad)
+        begins, ends = stretches(bad).T
         lengths = ends - begins
         counts = lengths > bridged
         if not counts.any():
@@ -105,12 +106,6 @@ def find_data_faults(
         faults.append(DataFault(tag, cause, int(bad.sum()), int(counts.sum()), *span))
         lost |= bad
     faults.sort(key=lambda fault: -fault.samples)
-    since = start + int(stretches(stopped)[0][-1]) if stopped[-1] else None
+    since = start + int(stretches(stopped)[-1, 0]) if stopped[-1] else None
     counted = int((~stopped).sum()), int(lost.sum())
     return RecentData(start, start + len(stopped), *counted, tuple(faults), since)
-
-
-def stretches(flags: Flags) -> tuple[Indices, Indices]:
-    """Return the first index of each run of true values, and the index after its last."""
-    edges = np.flatnonzero(np.diff(flags, prepend=False, append=False))
-    return edges[::2], edges[1::2]

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ..data.gaps import stretches
 from ..data.record import Record
 from ..models.model import Model
 from ..tuning.process import Process
@@ -33,8 +34,7 @@ def newest_moves(record: Record, model: Model, actuator: str) -> Record | None:
     known = np.flatnonzero(np.isfinite(record.setpoint))
     changes = known[1:][np.diff(record.setpoint[known]) != 0]
     settling = record.samples(Process(model.paths_from(actuator)).main_response().settling_s)
-    borders = np.flatnonzero(np.diff(same, prepend=False, append=False)).reshape(-1, 2)
-    for start, stop in borders[::-1].tolist():
+    for start, stop in stretches(same)[::-1].tolist():
         inside = changes[(changes > start) & (changes < stop)]
         # The changes of a ramp, or of steps in quick succession, are one move.
         moves = inside[np.diff(inside, prepend=-np.inf) > settling][-NEWEST_MOVES - 1 :]

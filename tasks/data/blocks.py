@@ -5,7 +5,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from .gaps import samples_since
+from .gaps import samples_since, stretches
 from .means import block_means
 from .record import Flags, Floats, Hold, Indices, Input, Record
 from .spikes import without_spikes
@@ -143,8 +143,7 @@ def stuck_rows(blocks: Blocks, size: int) -> Flags:
     """Return the rows in which the output kept one exact value although an input moved."""
     shortest = max(STUCK_BLOCKS, STUCK_SAMPLES // size)
     stuck = _in_long_run(blocks.change(blocks.output, 1) == 0, shortest)
-    edges = np.flatnonzero(np.diff(stuck, prepend=False, append=False))
-    for start, stop in edges.reshape(-1, 2).tolist():
+    for start, stop in stretches(stuck).tolist():
         # Only the first half counts: a move near the end may still be within its delay.
         moves = np.ptp(blocks.inputs[:, start : (start + stop) // 2], axis=1)
         stuck[start:stop] = (moves > STUCK_MOVE_SHARE * np.ptp(blocks.inputs, axis=1)).any()

@@ -1,4 +1,4 @@
-"""Gaps in a record: which can be bridged, and how long ago something last held."""
+"""Gaps in a record: which can be bridged, and where and how long ago something held."""
 
 from dataclasses import replace
 
@@ -27,6 +27,11 @@ def bridged(record: Record, limit: int) -> Record:
     known = known[record.lead :]
     active = known if record.active is None else known & record.active
     return replace(record, input_values=values, active=active)
+
+
+def stretches(flags: Flags) -> Indices:
+    """Return a row for each run of true values: its first index, and the index after its last."""
+    return np.flatnonzero(np.diff(flags, prepend=False, append=False)).reshape(-1, 2)
 
 
 def samples_since(flags: Flags) -> Indices:

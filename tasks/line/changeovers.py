@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..data.gaps import samples_since
+from ..data.gaps import samples_since, stretches
 from ..data.record import THROUGHPUT_MOVE, Floats
 from .plausibility.check import HOUR_S, LATEST_ENTRY_S, STOP_SHARE, production_level
 
@@ -114,7 +114,7 @@ def throughput_moves(throughput: Floats, first_s: float, step_s: float) -> list[
     padded = np.log(np.pad(level.clip(1e-30), span, mode="edge"))
     changes = np.abs(padded[2 * span :] - padded[: -2 * span])
     least, moves = max(THROUGHPUT_MOVE, _OVER_DRIFT * float(np.median(changes[known]))), []
-    for first, last in np.flatnonzero(np.diff(changes > least, prepend=0, append=0)).reshape(-1, 2):
+    for first, last in stretches(changes > least):
         before, after = float(level[first]), float(level[last - 1])
         if abs(after - before) > least * min(before, after) and (last - first) * step_s < LONGEST_S:
             done = (level[first:last] - before) / (after - before)

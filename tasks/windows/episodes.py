@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..data.gaps import stretches
 from ..data.record import OperatingPoint, Record
 from ..errors import InputError
 from ..models.model import Model
@@ -60,8 +61,7 @@ def survey(history: History, settings: LoopSettings, position: int) -> Survey:
     passed = history.usable
     if settings.operating_point:
         passed = passed & at_rest(history.record, settings.operating_point)
-    edges = np.flatnonzero(np.diff(passed, prepend=False, append=False)) + history.start
-    starts, stops = edges[::2].tolist(), edges[1::2].tolist()
+    starts, stops = (stretches(passed) + history.start).T.tolist()
     firsts = {history.unbroken_since(start + 1): start for start in reversed(starts)}
     openings = sorted(
         start for since, start in firsts.items() if start >= position and since > history.start
