@@ -3,7 +3,8 @@
     assessments/<digest of a configuration's name>.json
     assessments/missing-tags.json
 
-A run replaces these files. Nothing names them, and what is missing, damaged or stale is made again.
+A run replaces these files. No other file refers to them, and one that is missing, damaged or stale
+is made again.
 """
 
 from collections.abc import Collection, Mapping

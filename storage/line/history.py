@@ -75,7 +75,7 @@ class LineHistory:
 
     @property
     def recorded_changeovers(self) -> list[Changeover]:
-        """Those of them whose course no gap or stop hides."""
+        """The latest changeovers that were recorded without a gap or a stop."""
         return [item for item in self.changeovers if item.throughput.recorded]
 
     @cached_property
@@ -120,7 +120,7 @@ class LineHistory:
         return TuningCase(zone, control, current.model, line, recent)
 
     def model(self, zone: str) -> ZoneModel | None:
-        """Return a zone's model across jobs. Only that from the end of its results is at hand."""
+        """Return a zone's model across jobs, unless its results go on after `stop`."""
         if zone not in self._models:
             self._models[zone] = self._stored_model(zone)
         return self._models[zone]

@@ -113,20 +113,15 @@ class Assessment:
     recommendation: Recommendation | None
 
     @property
-    def states(self) -> list[State]:
-        """Every state that holds, the most pressing first."""
+    def state(self) -> State:
+        """The most pressing state that holds."""
         found = {
             State.BAD_DATA: self.data.is_bad(self.day),
             State.LOOP_FAULT: self.loop_fault,
             State.CHANGED: self.change,
             State.NO_MODEL: self.model_fault,
         }
-        return [state for state in State if found.get(state)] or [State.FINE]
-
-    @property
-    def state(self) -> State:
-        """The most pressing state."""
-        return self.states[0]
+        return next((state for state in State if found.get(state)), State.FINE)
 
     @property
     def backlash(self) -> TransferPath | None:

@@ -71,7 +71,7 @@ class ModelUnderTest:
         return np.array(values)
 
     @cached_property
-    def reach(self) -> Floats:
+    def scales(self) -> Floats:
         """The scale of each change: the limit on one step, and the prior's standard deviation."""
         spans_s = (self.nominal[1::3] + self.nominal[2::3]) / 3 + self.rows.row_s
         return np.ravel([(0.6, 0.6, span_s) for span_s in spans_s])
@@ -87,7 +87,7 @@ class ModelUnderTest:
         best = self._descend(at)
         # A delay that has moved far is in another local minimum, and would be fitted as a lag.
         at[2::3] = [self._best_shift_s(k) for k in range(len(at) // 3)]
-        if (np.abs(at) > self.reach / 2).any():
+        if (np.abs(at) > self.scales / 2).any():
             alternative = self._descend(at)
             if self.problem.count * math.log(best.variance / alternative.variance) > 10:
                 return alternative.evidence
@@ -95,15 +95,15 @@ class ModelUnderTest:
 
     def changes_in(self, evidence: Evidence) -> Floats:
         """Return the changes' posterior mean, which shrinks poorly determined ones to zero."""
-        information = evidence.information + np.diag(self.reach**-2)
+        information = evidence.information + np.diag(self.scales**-2)
         return np.linalg.solve(information, evidence.score).astype(np.float64)
 
     def _descend(self, at: Floats) -> Residual:
-        reach, found = self.reach, self._residual(at)
+        scales, found = self.scales, self._residual(at)
         least = np.ravel([(-np.inf, -3.0, -delay_s) for delay_s in self.nominal[2::3]])
         for _ in range(8):
             wanted = self.changes_in(found.evidence)
-            step = np.maximum(np.clip(wanted, at - reach, at + reach), least) - at
+            step = np.maximum(np.clip(wanted, at - scales, at + scales), least) - at
             if step @ found.evidence.information @ step < 1:
                 break
             at = at + step

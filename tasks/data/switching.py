@@ -42,10 +42,8 @@ def is_aliased(signal: Floats) -> bool:
     if not len(values):
         return False
     low, high = np.quantile(values, [0.01, 0.99])
-    if (
-        np.mean(np.minimum(values - low, high - values) < NEAR_LEVEL_SHARE * (high - low))
-        < MAJORITY_SHARE
-    ):
+    at_a_level = np.minimum(values - low, high - values) < NEAR_LEVEL_SHARE * (high - low)
+    if at_a_level.mean() < MAJORITY_SHARE:
         return False
     on = (values > (low + high) / 2).astype(np.int64)
     edges = np.diff(on)
@@ -58,7 +56,5 @@ def is_aliased(signal: Floats) -> bool:
         return bool(recurring > max(MIN_CORRELATION * count, MIN_STANDARD_ERRORS * count**0.5))
     # In step with the log, each on-time is rounded the same way until the duty changes.
     on_times = np.add.reduceat(on, rises)[:-1][cycles == cycle]
-    return bool(
-        len(on_times) >= MAJORITY_SHARE * len(cycles)
-        and 0 < np.ptp(on_times) < LEAST_CHANGE_SAMPLES
-    )
+    synchronous = len(on_times) >= MAJORITY_SHARE * len(cycles)
+    return bool(synchronous and 0 < np.ptp(on_times) < LEAST_CHANGE_SAMPLES)

@@ -157,7 +157,8 @@ def job_process(model: ZoneModel, job: Model, actuator: str, sample_time_s: floa
     (path,) = job.paths_from(actuator)
     draws = model.draw_paths(job.throughput, pairs=_PAIRS)
     drawn = [paths[actuator].at(job.throughput, path.input_offset) for paths in draws]
-    responses = np.array([Process((item,)).transfer(_s(model)) for item in drawn])
+    s = _s(model)
+    responses = np.array([Process((item,)).transfer(s) for item in drawn])
     reaches = _reach(model, math.copysign(1.0, path.gain or 1.0) * responses)
     worst = drawn[np.argsort(reaches)[-_RANK]]
     return Process((path,), sample_time_s / 2, (worst,))
@@ -191,7 +192,7 @@ def _s(model: ZoneModel) -> Complexes:
 
 
 def _reach(model: ZoneModel, responses: Complexes) -> Floats:
-    """Return how far each response, under one and the same PI, reaches towards instability."""
+    """Return how far each response's Nyquist curve reaches to the left, under the same PI."""
     return (-responses * (1 + 1 / (model.response_s * _s(model)))).real.max(axis=-1)
 
 

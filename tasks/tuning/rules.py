@@ -71,7 +71,7 @@ MOST_SPEED_UP = 30.0
 # For an integrator, lambda tuning needs this many times SIMC's closed-loop time to be about as
 # robust: the peak sensitivity is then 1.95 where SIMC's, at one delay, is 1.70.
 LAMBDA_OVER_SIMC = 2.0
-# The largest ratio of a feedforward's lead to its lag, which is also its initial overshoot.
+# The largest ratio of a feedforward's lead to its lag, and so of its initial move to its final.
 MOST_LEAD_RATIO = 4.0
 
 

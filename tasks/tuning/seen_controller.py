@@ -137,7 +137,6 @@ def _fit_in_blocks(plain: Floats, actuator: Floats, rows: Flags, block: int) -> 
     def residual_sum(place: float) -> float:
         return _regress(regressors(math.expm1(place)), moves, _ROUGH_PASSES).residual_sum
 
-    # The filter is searched as log(1 + its time constant), on a grid and then by halving.
     place = min(_FILTER_GRID, key=residual_sum)
     for step in 0.5 ** np.arange(1, _HALVINGS + 1):
         place = min((place, abs(place - step), place + step), key=residual_sum)

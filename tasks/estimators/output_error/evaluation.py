@@ -262,11 +262,9 @@ def _correct_for_algebraic_loop(
     """
     for k, in_loop in enumerate(problem.feedback_signs):
         path, part = candidate.paths[k], candidate.slices[k]
-        # Under pure feedback, only that bias keeps the gain's estimate finite, so it is left in.
-        if (
-            not (path and in_loop and path.delay < 1 < problem.frame.block)
-            or (problem.pure_feedback[k])
-        ):
+        if not (path and in_loop and path.delay < 1 < problem.frame.block):
+            continue
+        if problem.pure_feedback[k]:  # Only the bias then keeps the gain's estimate finite.
             continue
         step = np.zeros((part.stop - part.start, 2))
         stable_part = ParametricPath(path.order, path.values)

@@ -21,8 +21,7 @@ from .least_squares import Recursion
 
 # The decrease of -2 ln likelihood for which new delays are adopted.
 MIN_IMPROVEMENT = 30.0
-# The limit against covariance wind-up, in the recursion's units,
-# where each column had a mean square of 1 at the search.
+# The limit against covariance wind-up, with each column scaled to a mean square of 1 at the search.
 COVARIANCE_CEILING = 1e4
 
 

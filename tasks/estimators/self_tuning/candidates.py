@@ -115,10 +115,8 @@ def identify(
         if not result.error_after < (1 - MIN_IMPROVEMENT_SHARE) * result.error_before:
             break
     # An input that hardly moved can get any gain, and its next real move would show that.
-    known, min_energy = (
-        np.isfinite(record.output),
-        MIN_EFFECT_SHARE * errors[-1] / record.sample_time_s,
-    )
+    known = np.isfinite(record.output)
+    min_energy = MIN_EFFECT_SHARE * errors[-1] / record.sample_time_s
     fallbacks = start.paths if start else [replace(path, num=(0.0,)) for path in model.paths]
     paths = (
         fallback if part[known] @ part[known] < min_energy else path
@@ -206,15 +204,13 @@ class _DelaySearch:
         terms = terms / (np.linalg.norm(terms, axis=1)[:, None] + 1e-100)
         targets = np.vstack([terms[:1], delayed])
         products = terms[1:] @ targets.T
-        coefficients = np.linalg.solve(
-            terms[1:] @ terms[1:].T + 1e-12 * np.eye(len(terms) - 1), products
-        )
+        gram = terms[1:] @ terms[1:].T + 1e-12 * np.eye(len(terms) - 1)
+        coefficients = np.linalg.solve(gram, products)
         energy = (delayed**2).sum(axis=1) - (products * coefficients).sum(axis=0)[1:]
         cross = delayed @ terms[0] - coefficients[:, 0] @ products[:, 1:]
         gains = cross / (np.abs(energy) + 1e-100)
-        allowed = (coefficients[: self.order, 1:] * gains > coefficients[: self.order, :1]).all(
-            axis=0
-        )
+        of_output = coefficients[: self.order]
+        allowed = (of_output[:, 1:] * gains > of_output[:, :1]).all(axis=0)
         item = self.frame.inputs[k]
         if sign := item.sign or (item.role == "upstream" and "+"):
             allowed &= (gains > 0) == (sign == "+")
@@ -222,6 +218,5 @@ class _DelaySearch:
         best = int(explained.argmax())
         before, peak, after = np.r_[-np.inf, explained, -np.inf][best : best + 3].tolist()
         curvature = before - 2 * peak + after  # A parabola through the peak gives the fraction.
-        return max(
-            least, best + ((before - after) / curvature / 2 if -np.inf < curvature < 0 else 0.0)
-        )
+        fraction = (before - after) / curvature / 2 if -np.inf < curvature < 0 else 0.0
+        return max(least, best + fraction)

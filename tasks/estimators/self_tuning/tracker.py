@@ -117,9 +117,8 @@ class SelfTuningMfmEstimator:
     def lookback(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> int:
         """Return the span, or the windows on which T_OB is chosen, and the longest delay."""
         frame = self._frame(inputs, sample_time_s, window)
-        return (
-            max(self.span_windows, TRIAL_WINDOWS) * window + (frame.longest_delay + 1) * frame.block
-        )
+        windows = max(self.span_windows, TRIAL_WINDOWS)
+        return windows * window + (frame.longest_delay + 1) * frame.block
 
     def ready(self, past: Record, point: OperatingPoint, window: int) -> bool:
         """Return whether every input has moved, the output never rests, or the wait is over."""
@@ -164,11 +163,8 @@ class SelfTuningMfmEstimator:
         # Stop waiting for the measured inputs, since one of them may never move again.
         if past.stop - memory.since > self.span_windows * window:
             memory = replace(memory, behind_model=(behind[0], *counts[1:]))
-        if not (
-            (has_new_moves or fired)
-            and memory.has_each_move
-            and moves.are_apart(RESPONSE_WINDOWS * window)
-        ):
+        due = (has_new_moves or fired) and memory.has_each_move
+        if not (due and moves.are_apart(RESPONSE_WINDOWS * window)):
             return model, memory
         assert model.settings is not None
         try:
@@ -214,10 +210,8 @@ class SelfTuningMfmEstimator:
     def _moves(self, past: Record, since: int, window: int) -> Moves:
         block = self._frame(past.inputs, past.sample_time_s, window).block
         span = self._span(past, past.start, window)  # Earlier data too shows what a move is.
-        start, stop = (
-            max(since, span.start) + LEAD_BLOCKS * block,
-            span.stop - RESPONSE_WINDOWS * window,
-        )
+        start = max(since, span.start) + LEAD_BLOCKS * block
+        stop = span.stop - RESPONSE_WINDOWS * window
         return Moves.of(span, window, block).latest(self.moves, start, stop)
 
     def _interval(

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ....data.record import Floats
+from ....data.record import AT_LIMIT, Floats
 from ....models.model import Reason
 from ...delays import orthonormal
 from ..evaluation import MIN_SIGNAL_TO_NOISE, Evaluation
@@ -37,8 +37,6 @@ SUSPECT_FEEDBACK_SHARE = 0.6
 SLOW_RESPONSE_BLOCKS = 1.5
 # A delay is at its upper bound if it is within this share of its range.
 NEAR_DELAY_BOUND_SHARE = 0.02
-# An actuator is at a stated limit if it is within this share of its range.
-NEAR_LIMIT_SHARE = 0.005
 # An actuator is modulating if it stays between its limits for this long at a time, on average.
 MODULATING_BLOCKS = 8
 # An input follows the set point if their changes have at least this correlation.
@@ -191,7 +189,7 @@ def _is_saturated(signal: Floats, limits: tuple[float, float] | None) -> bool:
     extremes, and is not saturated.
     """
     low, high = limits or (signal.min(), signal.max())
-    margin = (high - low) * (NEAR_LIMIT_SHARE if limits else 1e-9)
+    margin = (high - low) * (AT_LIMIT if limits else 1e-9)
     between = (signal > low + margin) & (signal < high - margin)
     unsaturated = signal[between]
     if len(unsaturated) > len(signal) / 2:

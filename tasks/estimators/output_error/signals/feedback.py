@@ -130,7 +130,7 @@ def _regression_terms(blocks: Blocks) -> tuple[Floats, Flags]:
     for shift in (1, 2):
         changes[output_row + shift, shift:] = changes[output_row, :-shift]
     # The change of the output's integral over the span.
-    changes[-1, 1:] = np.convolve(blocks.output, np.ones(span))[: len(blocks) - 1]
+    changes[-1, 1:] = _moving_sum(blocks.output, span)[:-1]
     second_span = 2 * span
     terms = np.zeros(changes.shape)
     terms[:, second_span:] = changes[:, second_span:] - changes[:, :-second_span]
