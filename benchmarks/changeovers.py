@@ -29,7 +29,7 @@ from forehearth.tasks import Advice
 from forehearth.tasks.line.changeovers import settling_time_s
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from support.lines import PLANTS, SAMPLE_TIME_S, WAYS, Line, simulate_line
+from support.lines import SAMPLE_TIME_S, TRIMMED_WAYS, Line, simulate_line
 from support.lines.changeovers import NextJob
 from support.lines.schedule import BACKLASH, DAY, HOUR
 from support.report import identify, ingested
@@ -109,7 +109,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    for name, choices in {"plants": PLANTS, "ways": WAYS}.items():
+    for name, choices in {"plants": ("demo", "second"), "ways": TRIMMED_WAYS}.items():
         parser.add_argument(f"--{name}", nargs="+", choices=list(choices), default=list(choices))
     parser.add_argument("--pull", choices=["measured", "typed"], default="measured")
     parser.add_argument("--first-seed", type=int, default=3200)

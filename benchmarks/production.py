@@ -1,4 +1,4 @@
-"""Score `default` on two simulated nonlinear lines in ordinary production.
+"""Score `default` on three simulated nonlinear lines in ordinary production.
 
     python benchmarks/production.py [--plants demo second] [--ways calm busy] [--pulls none]
         [--zones 1 3] [--first-seed 3000] [--seeds 4] [--parts table loss] [--each] [--processes 2]
@@ -6,6 +6,7 @@
 Right: the actuator's path is trusted, and its step response is within 10 % of the true rise
 throughout its first 20 minutes. Wrong: trusted, and over 25 % off. The figures are shares of all
 time from the fourth job on, but the gain interval's are over the time that the path is trusted.
+Close: trusted, and within 20 %; that share is of the time from the sixth job on.
 
 Seeds below 3000 were used while developing the estimator; the documented figures use none of them.
 """
@@ -38,6 +39,7 @@ COLUMNS: dict[str, Callable[[Score], str]] = {
     "right": lambda score: f"{score.share('right'):.1%}",
     "wrong": lambda score: f"{score.share('wrong'):.1%}",
     "first 3 h": lambda score: f"{score.right_early:.1%}",
+    "close, 6th": lambda score: f"{score.close_late:.1%}",
     "coverage": lambda score: f"{score.coverage:.1%}",
     "half-width": lambda score: f"{score.median_half_width:.1%}",
     "trusted": lambda score: f"{score.share('trusted'):.1%}",

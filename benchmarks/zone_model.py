@@ -1,4 +1,4 @@
-"""Score the free runs of `ZoneModel.simulate` against two simulated nonlinear lines.
+"""Score the free runs of `ZoneModel.simulate` against three simulated nonlinear lines.
 
     python benchmarks/zone_model.py [--first-seed 3000] [--seeds 4] [--days 5]
 

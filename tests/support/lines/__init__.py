@@ -1,4 +1,4 @@
-"""Two simulated nonlinear lines in ordinary production, with their true step responses.
+"""Three simulated nonlinear lines in ordinary production, with their true step responses.
 
 docs/explanation/demo.md describes the plants and the ways of running them.
 """
@@ -12,12 +12,34 @@ from .demo_plant import DemoPlant
 from .historian import exception_deadband, exported, swinging_door
 from .line import PULL_TAGS, SAMPLE_TIME_S, Line, Truth
 from .plant import settle
-from .schedule import BACKLASH, DAY, HOUR, JOB_S, WAYS, draw_jobs, draw_schedule, steady
+from .schedule import (
+    BACKLASH,
+    DAY,
+    HOUR,
+    JOB_S,
+    RESTING_WAYS,
+    TRIMMED_WAYS,
+    WAYS,
+    draw_jobs,
+    draw_schedule,
+    steady,
+)
 from .second_plant import SecondPlant
+from .third_plant import ThirdPlant
 
-__all__ = ["PLANTS", "PULL_TAGS", "SAMPLE_TIME_S", "WAYS", "Line", "Truth", "simulate_line"]
+__all__ = [
+    "PLANTS",
+    "PULL_TAGS",
+    "RESTING_WAYS",
+    "SAMPLE_TIME_S",
+    "TRIMMED_WAYS",
+    "WAYS",
+    "Line",
+    "Truth",
+    "simulate_line",
+]
 
-PLANTS = {"demo": DemoPlant, "second": SecondPlant}
+PLANTS = {"demo": DemoPlant, "second": SecondPlant, "third": ThirdPlant}
 DEADBAND = 0.2  # °C
 ACTUATOR_DEADBAND = 0.003  # of the range
 
@@ -26,7 +48,7 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
     """Return the history of one of `PLANTS`, run in one of `WAYS`.
 
     Args:
-        seed: Chooses the jobs, moves and noise, and the second plant's constants. Under
+        seed: Chooses the jobs, moves and noise, and all but the demo plant's constants. Under
             "compressed", odd seeds have an exception deadband and even ones a swinging door, and
             seeds of 2 or 3 modulo 4 have their actuators compressed too.
         loss_at_s: When every burner loses a fifth of its gain.
@@ -39,6 +61,8 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
     constants, order, events, noise, meter, typist = random.spawn(6)
     physics, seconds = PLANTS[plant](constants), round(days * DAY / SAMPLE_TIME_S) * SAMPLE_TIME_S
     jobs = draw_jobs(physics, order, math.ceil(seconds / JOB_S))
+    if way == "trend":
+        jobs = tuple(physics.trend(job.pull) for job in jobs)
     schedule = draw_schedule(physics, jobs, way, events, seconds)
 
     first = steady(jobs[0])
@@ -59,6 +83,8 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
         columns |= {item.tag: item.position(demands[number]).round(3) for item in actuators}
     if way == "compressed":
         columns |= _compressed(physics, columns, seed)
+    if way == "coarse":
+        columns |= {tag: _in_whole_fahrenheit(columns[tag]) for tag in physics.thermocouples}
     pull = schedule.pull[::SAMPLE_TIME_S]
     pulls = {
         "measured": (pull + meter.normal(0, physics.pull_noise, len(pull))).round(2),
@@ -74,6 +100,11 @@ def _compressed(plant, columns, seed):
         deadbands |= {item.tag: ACTUATOR_DEADBAND * item.limits[1] for item in actuators}
     store = exception_deadband if seed % 2 else swinging_door
     return {tag: exported(columns[tag], store(columns[tag], d)) for tag, d in deadbands.items()}
+
+
+def _in_whole_fahrenheit(celsius):
+    """Return readings that were recorded in whole °F, in °C again."""
+    return (np.round(1.8 * celsius + 32) - 32) / 1.8
 
 
 def _typed(jobs, random, samples):

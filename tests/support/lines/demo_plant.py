@@ -39,6 +39,10 @@ class DemoPlant:
         drops = 25 - 0.08 * (pull - 72) + self.random.uniform(-2, 2, physics.ZONES)
         return Job(pull, inlet, tuple(np.round(inlet - drops.cumsum())))
 
+    def trend(self, pull):
+        drops = np.full(physics.ZONES, 25 - 0.08 * (pull - 72))
+        return Job(pull, 1240.0, tuple(np.round(1240 - drops.cumsum(), 1)))
+
     def ripple(self, time_s):
         return self.ripple_size * np.sin(2 * np.pi * time_s / self.reversal_s)
 

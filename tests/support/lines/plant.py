@@ -1,4 +1,4 @@
-"""What the two simulated plants have in common."""
+"""What the simulated plants have in common."""
 
 from dataclasses import dataclass
 from typing import Protocol
@@ -43,6 +43,9 @@ class Plant(Protocol):
 
     def job(self, pull, heavy):
         """Draw a job that the actuators can hold. `heavy` is true for the upper half of pulls."""
+
+    def trend(self, pull):
+        """Return the job whose set points are a smooth function of the pull."""
 
     def ripple(self, time_s):
         """Return what the furnace's reversals add to the inlet, in °C."""

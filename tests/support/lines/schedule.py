@@ -8,7 +8,9 @@ from scipy.signal import lfilter
 MINUTE, HOUR, DAY = 60, 3600, 86400
 JOB_S = 30 * HOUR
 PULLS = (55.0, 92.0)  # t/day
-WAYS = ("busy", "calm", "upsets", "backlash", "compressed")
+TRIMMED_WAYS = ("busy", "calm", "upsets", "backlash", "compressed")
+RESTING_WAYS = ("articles", "trend")  # The set points move only at job changes.
+WAYS = (*TRIMMED_WAYS, "coarse", *RESTING_WAYS)
 BACKLASH = 0.015  # the whole play, as a share of the valve's range
 
 
@@ -96,7 +98,8 @@ def draw_schedule(plant, jobs, way, random, seconds):
     levels = np.array([job.setpoints for job in jobs]).T
     setpoints = np.array([through_jobs(row, plant.ramps_setpoints) for row in levels]).round(2)
     every_s, sizes = (2 * HOUR, (1.5, 3)) if way == "busy" else (8 * HOUR, (1, 2))
-    setpoints += [_moves(stream, seconds, every_s, sizes) for stream in moves.spawn(zones)]
+    if way not in RESTING_WAYS:
+        setpoints += [_moves(stream, seconds, every_s, sizes) for stream in moves.spawn(zones)]
     loads = np.array([_drift(stream, seconds, 0.2, 3 * HOUR) for stream in drifts.spawn(zones)])
     hand = np.full((zones, seconds), np.nan)
     if way == "upsets":

@@ -10,9 +10,11 @@ from forehearth.tasks import Reason
 from forehearth.tasks.models.responses import step_response
 
 from .line import SAMPLE_TIME_S
-from .schedule import DAY, HOUR
+from .schedule import DAY, HOUR, JOB_S
 
-RIGHT, WRONG = 0.10, 0.25  # the largest miss in 20 minutes, as a share of the true rise by then
+# The largest miss in 20 minutes, as a share of the true rise by then.
+RIGHT, CLOSE, WRONG = 0.10, 0.20, 0.25
+LATE_JOB = 5  # counted from 0
 FIRST_SCORED_JOB = 3  # counted from 0
 EARLY = 3 * HOUR // SAMPLE_TIME_S  # samples at the start of a job
 MONTH = 30 * DAY
@@ -23,7 +25,7 @@ class Score:
     """Sums over the scored time, so that the scores of zones and lines can be added.
 
     Attributes:
-        seconds: The time in each condition that `share` names, and in "all" and "early".
+        seconds: The time in each condition that `share` names, and in "all", "early" and "late".
         half_widths: The trusted time at each half-width of the gain's interval, over the true gain.
         adopted: How many new models there were. A new verdict alone does not make one.
         reported: How many changes were reported.
@@ -45,6 +47,10 @@ class Score:
     @property
     def right_early(self):
         return self.share("right early", of="early")
+
+    @property
+    def close_late(self):
+        return self.share("close late", of="late")
 
     @property
     def coverage(self):
@@ -94,6 +100,8 @@ def score_zone(line, zone, timeline, *, first_job=FIRST_SCORED_JOB):
         adopted += model is not None and _dynamics(model) != _dynamics(before)
         held, half_width = _judged(model, line.truth(zone, start))
         held["early"] = any(0 <= start - first < EARLY for first in starts)
+        held["late"] = start // (JOB_S // SAMPLE_TIME_S) >= LATE_JOB
+        held["close late"] = held["late"] and held.get("close")
         held["right early"] = held["early"] and held.get("right")
         length_s = (stop - start) * SAMPLE_TIME_S
         seconds.update({condition: length_s for condition, holds in held.items() if holds})
@@ -114,7 +122,7 @@ def _judged(model, truth):
         return {"all": True}, None
     error = response_error(model, truth)
     held = {"all": True, "trusted": True, "wholly trusted": not model.reasons}
-    held |= {"right": error <= RIGHT, "wrong": error > WRONG}
+    held |= {"right": error <= RIGHT, "close": error <= CLOSE, "wrong": error > WRONG}
     if not all(path.gain_ci95 for path in paths):
         return held, np.inf
     low, high = np.sum([path.gain_ci95 for path in paths], axis=0)

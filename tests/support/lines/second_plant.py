@@ -97,13 +97,20 @@ class SecondPlant:
         self.ripple_size = random.uniform(0.25, 0.45)
 
     def job(self, pull, heavy):
-        """Draw the valves' positions, and take the set points from where the glass then rests."""
-        inlet = 1205 + self.random.uniform(-4, 4)
+        inlet, off_trend = 1205 + self.random.uniform(-4, 4), self.random.uniform(-6, 6, 2)
+        front = self.random.uniform(28, 42) * (-1 if heavy else 1)
+        return self._job_at(pull, inlet, off_trend, front, digits=0)
+
+    def trend(self, pull):
+        return self._job_at(pull, 1205.0, 0.0, 35 - 0.4 * (pull - NOMINAL_PULL), digits=1)
+
+    def _job_at(self, pull, inlet, off_trend, front, digits):
+        """Set the valves, and take the set points from where the glass then rests."""
         point = steady(Job(pull, inlet, (inlet,) * ZONES)).opened()
         state = self.rough_state(point)
-        state.demands[:2] = 52 - 0.4 * (pull - NOMINAL_PULL) + self.random.uniform(-6, 6, 2)
-        state.demands[2] = self.random.uniform(28, 42) * (-1 if heavy else 1)
-        return Job(pull, inlet, tuple(settle(self, state, point).sensors[1:].round()))
+        state.demands[:2] = 52 - 0.4 * (pull - NOMINAL_PULL) + off_trend
+        state.demands[2] = front
+        return Job(pull, inlet, tuple(settle(self, state, point).sensors[1:].round(digits)))
 
     def ripple(self, time_s):
         return self.ripple_size * (4 * np.abs(time_s / (40 * MINUTE) % 1 - 0.5) - 1)
