@@ -4,8 +4,8 @@ from dataclasses import replace
 from itertools import pairwise
 
 from ...catalog.plant import Plant
+from ...tasks.data.record import LATEST_ENTRY_S
 from ...tasks.line.changeovers import (
-    LATEST_ENTRY_S,
     LEVEL_S,
     LONGEST_S,
     Changeover,

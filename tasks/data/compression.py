@@ -8,6 +8,7 @@ import numpy as np
 
 from ..compiled import compiled
 from .record import Flags, Floats, Indices
+from .rounding import rounding_step
 
 # A compressed signal's lines are at least this many samples long on average. Those of noise have 2.
 SHORTEST_LINES = 5
@@ -27,6 +28,8 @@ def deadband_of(signal: Floats) -> float | None:
         return None
     levels = signal[times]
     steps = sharpness = np.abs(np.diff(levels))
+    if np.median(steps) < 2 * (rounding_step(signal) or 0.0):  # Its corners are changes of level.
+        return None
     if len(times) > 2:
         share = (times[1:-1] - times[:-2]) / (times[2:] - times[:-2])
         sharpness = np.abs(levels[1:-1] - levels[:-2] - share * (levels[2:] - levels[:-2]))

@@ -17,6 +17,9 @@ Role = Literal["actuator", "upstream", "disturbance", "throughput"]
 
 # The least relative change of the throughput that counts as a job change.
 THROUGHPUT_MOVE = 0.035
+# How late an operator may enter the throughput. Byrski and Drapała (2022), section 5, say that it
+# is entered by hand.
+LATEST_ENTRY_S = 2.5 * 3600
 # The share of its range within which an actuator counts as being at a limit.
 AT_LIMIT = 0.005
 

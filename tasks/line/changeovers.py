@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..data.gaps import samples_since, stretches
-from ..data.record import THROUGHPUT_MOVE, Floats
-from .plausibility.check import HOUR_S, LATEST_ENTRY_S, STOP_SHARE, production_level
+from ..data.record import LATEST_ENTRY_S, THROUGHPUT_MOVE, Floats
+from .plausibility.check import HOUR_S, STOP_SHARE, production_level
 
 # A throughput is compared over twice this time, and a level is the median over it. That is longer
 # than the usual ramp of the pull, and than a furnace's reversal.

@@ -13,7 +13,13 @@ import numpy as np
 from ..data.record import THROUGHPUT_MOVE, Floats, Input, same_job
 from ..errors import InputError
 from .model import Model, Noise, Reason
-from .scheduled.document import posterior_from_dict, posterior_to_dict
+from .scheduled.balance import HeatBalance
+from .scheduled.document import (
+    balance_from_dict,
+    balance_to_dict,
+    posterior_from_dict,
+    posterior_to_dict,
+)
 from .scheduled.frames import cautions, input_columns, row_spacing_s
 from .scheduled.linearisation import local_paths, pruned_table
 from .scheduled.path import ScheduledPath, path_from_row
@@ -78,6 +84,7 @@ class ZoneModel:
     noise: Noise | None
     compression: float | None
     _posterior: ParameterPosterior = field(repr=False)
+    _balance: HeatBalance | None = field(default=None, repr=False)
     _linear_models: dict[bytes, Model] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -259,6 +266,20 @@ class ZoneModel:
             output += path.response(signal, step_s, throughput, step_s / 2 * (path.hold == "zoh"))
         return output
 
+    def balance_residual(self, frame: Any) -> Floats:
+        """Return, for each row, how far the output lies above what the heat balance expects.
+
+        The balance is fitted to the zone's steady states, and is 0 at the last of them. So give
+        the output's and the inputs' means over an hour or so in which the zone rested.
+        """
+        if self._balance is None:
+            raise InputError(
+                f"{self.output} has no heat balance yet. That needs some hours at rest on either "
+                "side of a move of the set point or the throughput."
+            )
+        output, *inputs = input_columns(frame, (self.output, *self.input_names)).values()
+        return output - self._balance.output(np.column_stack(inputs))
+
     def to_dict(self) -> dict[str, Any]:
         """Return the model as JSON values, in the form that the manual's reference describes."""
         inputs = zip(self.inputs, self.input_sigmas, self.input_reasons, strict=True)
@@ -281,6 +302,7 @@ class ZoneModel:
             "noise": self.noise and asdict(self.noise),
             "compression": self.compression,
             "posterior": posterior_to_dict(self._posterior),
+            "balance": self._balance and balance_to_dict(self._balance),
         }
 
     @classmethod
@@ -306,6 +328,7 @@ class ZoneModel:
                 noise=stored["noise"] and Noise(**stored["noise"]),
                 compression=stored["compression"],
                 _posterior=posterior_from_dict(stored["posterior"]),
+                _balance=balance_from_dict(stored.get("balance")),
             )
             model.at()  # This fails unless the sizes of all parts agree.
         except (IndexError, KeyError, TypeError, ValueError) as error:

@@ -74,7 +74,7 @@ class Frame:
         """Return input k's hold between blocks. Means of several samples are joined linearly."""
         return self.inputs[k].hold if self.block == 1 else "linear"
 
-    def head_start_s(self, k: int) -> float:
+    def hold_delay_s(self, k: int) -> float:
         """Return by how much a delay fitted to the blocks exceeds input k's true delay.
 
         A zero-order hold delays a signal by half a sample. Where the blocks are joined linearly
@@ -84,12 +84,12 @@ class Frame:
 
     def delay_s(self, k: int, blocks: float) -> float:
         """Convert a fitted delay of input k to the true delay in seconds."""
-        return max(0.0, blocks * self.block_s - self.head_start_s(k))
+        return max(0.0, blocks * self.block_s - self.hold_delay_s(k))
 
     def delay_range(self, k: int) -> tuple[float, float]:
         """Return the bounds on input k's delay in blocks. For a stated delay they are equal."""
         low_s, high_s = self.inputs[k].delay_range_s(self.max_delay_s)
-        shift_s = self.head_start_s(k)
+        shift_s = self.hold_delay_s(k)
         return (low_s + shift_s) / self.block_s, (high_s + shift_s) / self.block_s
 
     @property

@@ -125,6 +125,11 @@ class ChangeHypotheses:
         return float(self.probabilities[self.is_change].sum())
 
     @property
+    def change_variances(self) -> Floats:
+        """The mean of `variances` over the changes: a path not yet excited may have changed too."""
+        return (self.probabilities * self.is_change) @ self.variances / self.change_probability
+
+    @property
     def likeliest_change(self) -> int:
         """The row of the most probable change."""
         return int((self.probabilities * self.is_change).argmax())

@@ -56,8 +56,7 @@ class ChangeTest:
         process = self.state.process
         if not self.confirmed:
             return process
-        variances = process.hypotheses.variances[process.hypotheses.likeliest_change]
-        return process.after_change(self._first_changed, variances)
+        return process.after_change(self._first_changed, process.hypotheses.change_variances)
 
     @property
     def identifies_job(self) -> bool:

@@ -8,13 +8,15 @@ scaled *load*, which is the output's level less the inputs' levels times their s
 
 The unknowns are x = (θ, d₁, ..., dₙ). Their prior covariance P is I for θ, and for the deviations
 
-    cov(dᵢ, dⱼ) = k(zᵢ, zⱼ) Σ + diag(min(vᵢ, vⱼ))                                                (9)
+    cov(dᵢ, dⱼ) = k(zᵢ, zⱼ) Σ + diag(min(vᵢ, vⱼ)) + cᵢ cⱼ B                                      (9)
 
 The first term lets segments at about the same operating point share their deviations, so that a job
 which returns is recognised. The second is a random walk backwards from the present, with the
-variance vᵢ that has built up since segment i. It makes old evidence count for less.
+variance vᵢ that has built up since segment i. It makes old evidence count for less. The third is a
+bias that all confounded segments share, for which c is 1. It does not average out over many.
 
-The likelihoods (6) add up to one information matrix J and score g on x. Then
+The likelihoods (6), and that of the heat balance on θ, add up to one information matrix J and score
+g on x. Then
 
     Λ = (I + J P)⁻¹ J,    g̃ = (I + J P)⁻¹ g                                                     (11)
 
@@ -32,10 +34,17 @@ from functools import cached_property
 import numpy as np
 
 from ...data.record import Floats
-from ...models.scheduled.posterior import DeviationModel, ParameterPosterior, correlation
+from ...models.scheduled.balance import HeatBalance
+from ...models.scheduled.posterior import (
+    DEVIATIONS_PER_PATH,
+    DeviationModel,
+    ParameterPosterior,
+    correlation,
+)
+from ...models.scheduled.table import Column
 from ..solver import solve
 from .change_detector import CHANGE_ODDS, CONFIRMED, SUSPECTED, ChangeHypotheses
-from .likelihood import SegmentEvidence
+from .likelihood import Likelihood, SegmentEvidence
 
 # These were chosen on simulated plants.
 # The number of latest segments that are kept apart, for the change detector to test.
@@ -45,6 +54,9 @@ POOLS = 12
 # Wear of 1 % in a gain goes with this many per cent of the prior's standard deviation in each
 # parameter of the shape: r, the curvature, the backlash, the tail and the slow lags.
 SHAPE_WEAR = 3.0
+# B of (9): the standard deviation of a bias in all gains alike. While a controller holds the
+# output, the data shows the ratios of the gains far better than their size.
+CONFOUNDED_BIAS = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +69,16 @@ class GaussianProcess(DeviationModel):
         recent: The evidence of the latest segments, the oldest first.
         suspicion: A grid index at which a shift in the load gave cause to expect a change, and the
             prior odds of that change.
+        balance: The likelihood of θ from the steady states, with the relations between the paths.
+        heat_balance: The balance that fits those steady states best.
     """
 
     data_s: float = 0.0
     pools: tuple[SegmentEvidence, ...] = ()
     recent: tuple[SegmentEvidence, ...] = ()
     suspicion: tuple[int, float] | None = None
+    balance: Likelihood | None = None
+    heat_balance: HeatBalance | None = None
 
     @property
     def evidence(self) -> tuple[SegmentEvidence, ...]:
@@ -106,8 +122,9 @@ class GaussianProcess(DeviationModel):
             job_changes=moves & self.has_jobs,
         )
 
+    @cached_property
     def segment_parameters(self) -> Floats:
-        """Return the posterior mean of θ + D dᵢ, with a row for each item of `evidence`.
+        """The posterior mean of θ + D dᵢ, with a row for each item of `evidence`.
 
         With the shift m of (13) in the prior's mean, that of x is P (g̃ - Λ m) + m.
         """
@@ -116,6 +133,19 @@ class GaussianProcess(DeviationModel):
         mean = self._covariance @ (score - information[:, self._first_recent :] @ shift)
         mean[self._first_recent :] += shift
         return mean[:count] + mean[count:].reshape(-1, size) @ self.deviation_matrix.T
+
+    def without_evidence(self, number: int) -> tuple[Floats, Floats]:
+        """Return the mean and covariance of θ + D dᵢ that all but that item of `evidence` give."""
+        (count, size), matrix = self.deviation_matrix.shape, self.deviation_matrix
+        own = slice(count + number * size, count + (number + 1) * size)
+        cross = self._covariance[:count] + matrix @ self._covariance[own]
+        covariance = cross[:, :count] + cross[:, own] @ matrix.T
+        covariance -= cross @ self._marginal[1] @ cross.T
+        # The item's likelihood is divided out of the posterior.
+        mean, likelihood = self.segment_parameters[number], self.evidence[number].likelihood
+        both = np.column_stack([covariance, mean - covariance @ likelihood.score])
+        both = solve(np.eye(count) - covariance @ likelihood.information, both)
+        return both[:, -1], (both[:, :-1] + both[:, :-1].T) / 2
 
     def variance_gradient(self) -> Floats:
         """Return the log marginal likelihood's gradient by the newest deviations' variances."""
@@ -140,6 +170,12 @@ class GaussianProcess(DeviationModel):
             return self
         oldest = () if self.hypotheses.upset_probability(0) > SUSPECTED else self.recent[:1]
         return self._pooled(self.pools + oldest, self.recent[1:])
+
+    def without_data_since(self, index: int) -> "GaussianProcess":
+        """Return it without the evidence of the segments that reach past a grid index."""
+        ended = sum(item.stop <= index for item in self.recent)
+        # The oldest stays in any case, since some of the state is a mean over the evidence.
+        return replace(self, recent=self.recent[: max(ended, 1)])
 
     def after_wear(self, variance: float) -> "GaussianProcess":
         """Return it after a random walk of this variance in each deviation."""
@@ -202,6 +238,9 @@ class GaussianProcess(DeviationModel):
         kernel += np.minimum(drifts[:, :, None], drifts.T)[..., None] * np.eye(size)[:, None]
         covariance = np.eye(count + size * len(positions))
         covariance[count:, count:] = kernel.reshape(size * len(positions), -1)
+        gains = np.arange(size) % DEVIATIONS_PER_PATH == Column.GAIN
+        bias = CONFOUNDED_BIAS * np.outer([item.confounded for item in self.evidence], gains)
+        covariance[count:, count:] += np.outer(bias, bias)
         return covariance
 
     @cached_property
@@ -219,6 +258,9 @@ class GaussianProcess(DeviationModel):
         diagonal = diagonal.reshape(cross.shape[1], -1)
         information = np.block([[informations.sum(axis=0), cross], [cross.T, diagonal]])
         score = np.r_[scores.sum(axis=0), (scores @ matrix).ravel()]
+        if self.balance:
+            information[:count, :count] += self.balance.information
+            score[:count] += self.balance.score
         both = np.column_stack([information, score])
         both = solve(np.eye(len(both)) + information @ self._covariance, both)
         information = (both[:, :-1] + both[:, :-1].T) / 2

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ...data.blocks import Blocks, average_down
-from ...data.compression import deadband_of
 from ...data.record import Floats, Record, declared_part
 from ...models.scheduled.prior import EXPONENT_PRIORS, Prior
 from ...models.scheduled.table import EXPONENTS, Column
@@ -24,7 +23,7 @@ from ..output_error.search.shapes import Shape
 from ..output_error.search.structure import search
 from ..output_error.signals.moves import moved_inputs
 from ..output_error.signals.smoothing import white_noise_std
-from .preprocessing import with_actuator_steps_restored
+from .preprocessing import Storage
 
 
 class Normal(NamedTuple):
@@ -56,14 +55,32 @@ COMPRESSED_NOISE_WEIGHTS = np.array([0.0, 0.0, 0.0, 1.0])
 
 # The tail's share w.
 TAIL = Normal(0.08, 0.08)
-# The tail's time constant in windows, which is 2 h at windows of 250 s.
+# The tail's time constant, which is that of a refractory.
+TAIL_S = 7500.0
+# It is at least this multiple of a path's main lag.
+TAIL_LAGS = 8.0
+# It is at most this many windows, for a plant that is sampled fast.
 TAIL_WINDOWS = 30
 # The relative change of an actuator's gain over its span. A square root gives -1 at mid-range.
 CURVATURE = Normal(0.0, 0.7)
 # As a share of the actuator's span. Control valves commonly have up to 3 %.
 BACKLASH = Normal(0.0, 0.02)
 # The gain from the arriving glass's temperature, where the initial fit did not find it.
-UPSTREAM_GAIN = Normal(0.7, 0.7)
+UPSTREAM_GAIN = Normal(0.7, 0.25)
+# The main lag of a path that the initial fit did not find, in windows.
+GUESSED_LAG_WINDOWS = 2.0
+# The standard deviation of its logarithm.
+GUESSED_LAG_LOG_SIGMA = 1.1
+# That of its delay, over that lag, for an input that acts all along the zone: an actuator or the
+# throughput. Their responses begin almost at once.
+GUESSED_DELAY_SHARE = 0.15
+# By role: such a path's delay, as a share of a window, and its r.
+_GUESSED_SHAPES = {
+    "upstream": (2 / 3, 0.3),
+    "disturbance": (2 / 3, 0.3),
+    "throughput": (0.0, 0.1),
+    None: (0.25, 0.2),
+}
 # The share a of a slow lag that the initial fit did not find.
 SLOW_SHARE = Normal(0.05, 0.1)
 # Its time constant, as a multiple of the main lag.
@@ -102,9 +119,9 @@ class InitialFit:
 
         `shape` is the number of poles and zeros of every path, if the user has fixed those.
         """
-        deadband = deadband_of(record.output)
-        declared = with_actuator_steps_restored(declared_part(record), deadband)
-        longest = frame.block
+        storage = Storage.of(record.output, frame.block)
+        declared = storage.restore(declared_part(record), frame.block)[0]
+        deadband, longest = storage.tolerance, frame.block
         while True:
             blocks = average_down(declared, frame.block)
             problem = build_problem(blocks, replace(frame, inputs=declared.inputs))
@@ -133,7 +150,7 @@ class InitialFit:
 def _credible(problem: Problem, fit: Fit, k: int, excited: bool) -> ParametricPath | None:
     """Return path k of a fit, or None if the data supports it too weakly for what it claims."""
     path = fit.candidate.paths[k]
-    if path is None or not (excited or problem.frame.inputs[k].measured):
+    if path is None or not excited:
         return None
     poles = np.roots(path.denominator[::-1])
     oscillates = bool((np.abs(np.angle(-poles)) > OSCILLATING_RAD).any())
@@ -191,9 +208,12 @@ def _prior_on_dynamics(
     main_order = min(max(order - zeros, 1), 2)
     lag_s, ratio, delay_s, share, slow_lag_s = _main_and_slow_lag(path, frame, k, window_s)
     row = np.zeros((Column.SHARE + 2 * (order - main_order), 2))
-    row[Column.LOG_LAG] = math.log(lag_s), LAG_LOG_SIGMA
+    row[Column.LOG_LAG] = math.log(lag_s), LAG_LOG_SIGMA if path else GUESSED_LAG_LOG_SIGMA
     row[Column.DELAY] = delay_s, delay_s + lag_s / 2
-    row[Column.LOG_TAIL_LAG, 0] = math.log(TAIL_WINDOWS * window_s)
+    if path is None and frame.inputs[k].role in ("actuator", "throughput"):
+        row[Column.DELAY, 1] = GUESSED_DELAY_SHARE * lag_s
+    tail_s = min(max(TAIL_S, TAIL_LAGS * lag_s), TAIL_WINDOWS * window_s)
+    row[Column.LOG_TAIL_LAG, 0] = math.log(tail_s)
     if shape is None:
         row[Column.TAIL], row[Column.LOG_TAIL_LAG, 1] = TAIL, LAG_LOG_SIGMA
     if main_order == 2:
@@ -220,8 +240,9 @@ def _main_and_slow_lag(
     if path is None:
         item = frame.inputs[k]
         longest_s = min(window_s, item.longest_delay_s(frame.max_delay_s))
-        delay_s = longest_s / (1.5 if item.measured else 4)
-        return window_s, 0.3, delay_s, 0.0, SLOW_LAG_FACTOR * window_s
+        share, ratio = _GUESSED_SHAPES.get(item.role, _GUESSED_SHAPES[None])
+        lag_s = GUESSED_LAG_WINDOWS * window_s
+        return lag_s, ratio, share * longest_s, 0.0, SLOW_LAG_FACTOR * lag_s
     den, share, slow_lag = np.r_[path.denominator, 0.0], 0.0, 0.0
     real_lags = [-1 / pole.real for pole in np.roots(den[::-1]) if not pole.imag]
     if path.zeros and path.order > 1 and real_lags:
@@ -230,7 +251,7 @@ def _main_and_slow_lag(
         share = 1 - path.numerator[1] / path.gain / slow_lag
         den = np.array([1.0, den[1] - slow_lag, den[2] - slow_lag * (den[1] - slow_lag)])
     lag = max(float(den[1]), 0.1)
-    delay_s = max(path.delay * frame.block_s - frame.head_start_s(k), 0.0)
+    delay_s = max(path.delay * frame.block_s - frame.hold_delay_s(k), 0.0)
     ratio = max(float(den[2]) / lag**2, 0.0)
     slow_lag = slow_lag or SLOW_LAG_FACTOR * lag
     return lag * frame.block_s, ratio, delay_s, share, slow_lag * frame.block_s

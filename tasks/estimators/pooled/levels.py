@@ -10,14 +10,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...data.record import Floats, Record, same_job
+from ...data.record import LATEST_ENTRY_S, Floats, Record, same_job
 from ...models.scheduled.table import Column
 from .change_detector import CHANGE_ODDS, LEAST_CHANGE
 from .gaussian_process import GaussianProcess
 
 # These were chosen on simulated plants.
-# The interval between updates, in windows. At windows of 250 s it is about 17 minutes.
-INTERVAL_WINDOWS = 4
+# The interval between updates: about 17 minutes, in whole windows.
+INTERVAL_S = 1000.0
+# It is no more windows than this, for a plant that is sampled fast.
+MOST_INTERVAL_WINDOWS = 4
 # The running means' memory, in intervals: about three hours.
 AVERAGED_INTERVALS = 12
 # The load has jumped if it moves by this multiple of its median step in one interval.
@@ -26,11 +28,10 @@ JUMP_STEPS = 8.0
 JOB_STEPS = 20.0
 # The memory of that running median, in intervals.
 MEDIAN_INTERVALS = 40
-# In intervals: how late an operator may enter the throughput. Byrski and Drapała (2022), section 5,
-# say that it is entered by hand; this allows two and a half hours.
-LATEST_ENTRY_INTERVALS = 9
-# A disturbance passes, so while a shift lasts, the odds of a change double in this many intervals.
-DOUBLING_INTERVALS = 3
+# A disturbance passes, so while a shift lasts, the odds of a change double in this time.
+DOUBLING_S = 3000.0
+# A throughput has been typed in if one sample holds this share of its movement.
+ONE_STEP_SHARE = 0.9
 # The most that those odds reach, which they do after about half a day.
 HIGHEST_CHANGE_ODDS = 200.0
 
@@ -44,31 +45,31 @@ class LoadShift:
     Attributes:
         since: The grid index of the jump.
         before: The levels before it.
-        intervals: The number of intervals since.
+        age_s: The time since.
         farthest: The greatest distance of the load from its earlier value.
         is_large: Whether it is as large as a reportable change in the actuators' gains would be.
     """
 
     since: int
     before: Floats
-    intervals: int = 0
+    age_s: float = 0.0
     farthest: float = 0.0
     is_large: bool = False
 
-    def after(self, now: Floats, process: GaussianProcess) -> "LoadShift | None":
+    def after(self, now: Floats, interval_s: float, process: GaussianProcess) -> "LoadShift | None":
         """Return it after one more interval, or None if it has gone or no longer matters."""
         distance = abs(float(process.load(now - self.before)))
         large = distance > LEAST_CHANGE * process.actuator_effect(self.before)
-        if distance < self.farthest / 2 or (self.intervals >= LATEST_ENTRY_INTERVALS and not large):
+        if distance < self.farthest / 2 or (self.age_s >= LATEST_ENTRY_S and not large):
             return None
         farthest = max(distance, self.farthest)
-        return LoadShift(self.since, self.before, self.intervals + 1, farthest, large)
+        return LoadShift(self.since, self.before, self.age_s + interval_s, farthest, large)
 
     @property
     def suspicion(self) -> tuple[int, float] | None:
         """For the change detector: when a change may have begun, and its prior odds."""
         most = math.log2(HIGHEST_CHANGE_ODDS / CHANGE_ODDS)
-        doublings = min(self.intervals // DOUBLING_INTERVALS, most)
+        doublings = min(self.age_s // DOUBLING_S, most)
         return (self.since, CHANGE_ODDS * 2**doublings) if self.is_large else None
 
 
@@ -82,7 +83,7 @@ class RunningLevels:
         intervals: The number of intervals so far.
         median_step: The running median of the distance of an interval's load from the means' load.
         throughput: The throughput at the last update.
-        steady_intervals: The number of intervals since the throughput last moved.
+        steady_s: The time since the throughput last moved.
         shift: A jump in the load that the throughput does not explain.
     """
 
@@ -91,7 +92,7 @@ class RunningLevels:
     intervals: int = 0
     median_step: float = 0.0
     throughput: float = 0.0
-    steady_intervals: int = 0
+    steady_s: float = 0.0
     shift: LoadShift | None = None
 
     @property
@@ -99,27 +100,52 @@ class RunningLevels:
         """The difference in the load that makes another job."""
         return JOB_STEPS * self.median_step or math.inf
 
-    def after(self, past: Record, window: int, process: GaussianProcess) -> "RunningLevels":
-        """Return them after the interval with which `past` ends."""
-        span = INTERVAL_WINDOWS * window
-        now = _interval_means(past, span, process.table)
-        if now is None:
-            return self
-        step, median = abs(float(process.load(now - self.levels))), self.median_step
-        jumped, throughput, steady = step > JUMP_STEPS * median, 0.0, self.steady_intervals + 1
-        shift = self.shift and self.shift.after(now, process)
+    def after(
+        self, now: Floats, past: Record, window: int, process: GaussianProcess
+    ) -> "RunningLevels":
+        """Return them after the interval with which `past` ends, whose means are `now`."""
+        span = interval_windows(window * past.sample_time_s) * window
+        step, interval_s = abs(float(process.load(now - self.levels))), span * past.sample_time_s
+        jumped, throughput = step > JUMP_STEPS * self.median_step, 0.0
+        steady_s, shift = self.steady_s + interval_s, self.shift
+        shift = shift and shift.after(now, interval_s, process)
         if process.has_jobs:
             throughput = present_throughput(past, process.declared_count, window)
             if not same_job(self.throughput, throughput):
-                jumped, steady, shift = True, 0, None
-            elif jumped and steady > LATEST_ENTRY_INTERVALS and not self.shift:
-                shift = LoadShift(past.stop - span, self.levels).after(now, process)
-        # A running geometric mean of clipped steps stands in for the median.
-        rate = 1 / min(self.intervals + 1, MEDIAN_INTERVALS)
-        median = median * min(max(step / median, 0.25), 4.0) ** rate if median else step
+                jumped, steady_s, shift = True, 0.0, None
+            elif jumped and steady_s > LATEST_ENTRY_S and not self.shift:
+                shift = LoadShift(past.stop - span, self.levels).after(now, interval_s, process)
+        median = running_median(self.median_step, step, self.intervals)
         age = 1 if jumped else min(self.age + 1, AVERAGED_INTERVALS)
         levels = self.levels + (now - self.levels) / age
-        return RunningLevels(levels, age, self.intervals + 1, median, throughput, steady, shift)
+        return RunningLevels(levels, age, self.intervals + 1, median, throughput, steady_s, shift)
+
+
+def interval_windows(window_s: float) -> int:
+    """Return the number of windows in an interval."""
+    return min(max(round(INTERVAL_S / window_s), 1), MOST_INTERVAL_WINDOWS)
+
+
+def running_median(median: float, value: float, count: int) -> float:
+    """Update a stand-in for the median of `count` values: a geometric mean of clipped ones."""
+    rate = 1 / min(count + 1, MEDIAN_INTERVALS)
+    return median * min(max(value / median, 0.25), 4.0) ** rate if median else value
+
+
+def entered_late(past: Record, k: int, window: int, reach: int) -> int | None:
+    """Return the grid index of the job change, if input k was typed in late in the last interval.
+
+    A typed throughput changes in one step. It is late if the set point had moved before, within
+    `reach` samples. Whatever the zone did in between was due to a throughput that is not known.
+    """
+    span = (interval_windows(window * past.sample_time_s) + 1) * window
+    steps = np.abs(np.diff(past.input_values[k, -span:]))
+    if past.setpoint is None or not steps.max() > ONE_STEP_SHARE * steps.sum():
+        return None
+    entry = past.stop - len(steps) + int(steps.argmax())
+    start = max(entry - reach, past.start)
+    moves = np.abs(np.diff(past.setpoint[start - past.start : entry - window - past.start])) > 0
+    return start + int(moves.argmax()) if moves.any() else None
 
 
 def present_throughput(past: Record, k: int, window: int) -> float:
@@ -128,7 +154,7 @@ def present_throughput(past: Record, k: int, window: int) -> float:
     return float(newest.sum()) / len(newest)
 
 
-def _interval_means(past: Record, span: int, table: Floats) -> Floats | None:
+def interval_means(past: Record, span: int, table: Floats) -> Floats | None:
     """Return the mean output and inputs over the last `span` samples, if the zone was running.
 
     Each input's mean is taken earlier by its path's delay and lags, so that it belongs to the

@@ -15,7 +15,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...data.record import Floats
-from ...models.scheduled.prior import Prior
+from ...models.scheduled.prior import DIFFERENCE_STEP, Prior
 from ...models.scheduled.table import Column
 from ..solver import solve
 from .segment import NOISE_WEIGHT_SIGMA, SegmentData, SegmentFit, fit_bounds
@@ -38,7 +38,8 @@ class Likelihood:
         """
         (information, score), count = fit.normal_equations, prior.size
         lower, upper, _ = fit_bounds(prior, fit.values)
-        fixed = np.where(score < 0, fit.values <= lower, fit.values >= upper)
+        # A step that ends on a bound does so only to within rounding.
+        fixed = np.where(score < 0, fit.values - lower, upper - fit.values) < DIFFERENCE_STEP
         fixed[:count] &= ~np.isin(prior.columns, [Column.RATIO, Column.BACKLASH])
         sigmas = np.r_[np.ones(count), np.full(len(score) - count, NOISE_WEIGHT_SIGMA)]
         prior_information = np.diag(sigmas**-2)
@@ -55,6 +56,10 @@ class Likelihood:
         score = score[:count] - regression @ score[count:]
         return cls(information, score + information @ fit.values[:count])
 
+    def times(self, other: "Likelihood") -> "Likelihood":
+        """Return the product of both likelihoods."""
+        return Likelihood(self.information + other.information, self.score + other.score)
+
     def inflated(self, variances: Floats) -> "Likelihood":
         """Return it with its covariance inflated by S = diag(`variances`), as in (7)."""
         both = np.column_stack([self.information, self.score])
@@ -67,18 +72,18 @@ class Linearisation:
     """What is kept of a segment so that its likelihood can be relinearised.
 
     Attributes:
-        data: The signals, with the weights that the fit gave them.
+        data: The signals.
         values: The θ and noise weights at which the likelihood was linearised.
         scatter_variances: The diagonal of the S by which it was inflated.
-        scale: The least standard deviation that its innovations have had.
         outdated: Whether the prior, which defines θ, has been replaced since.
+        scatter_factors: Those of its `TrainingSegment`.
     """
 
     data: SegmentData
     values: Floats
     scatter_variances: Floats
-    scale: float
     outdated: bool = False
+    scatter_factors: Floats | float = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,8 @@ class SegmentEvidence:
         weight: Its information on the deviations. One segment can give at most about 1.
         start: The grid index at which its data begins.
         linearisation: Its data, for as long as that is kept.
+        confounded: The share of its weight that comes from confounded segments.
+        stop: The grid index at which a segment's data ends.
     """
 
     likelihood: Likelihood
@@ -100,6 +107,8 @@ class SegmentEvidence:
     weight: float
     start: int
     linearisation: Linearisation | None = None
+    confounded: float = 0.0
+    stop: int = 0
 
     def aged(
         self, deviations: Floats | float, parameters: Floats | None = None
@@ -115,12 +124,12 @@ class SegmentEvidence:
 
     def pooled_with(self, other: "SegmentEvidence") -> "SegmentEvidence":
         """Return the product of both likelihoods, as if their parameters were the same."""
-        mine, theirs = self.likelihood, other.likelihood
         share = other.weight / (self.weight + other.weight)
         return SegmentEvidence(
-            likelihood=Likelihood(mine.information + theirs.information, mine.score + theirs.score),
+            likelihood=self.likelihood.times(other.likelihood),
             levels=self.levels + share * (other.levels - self.levels),
             drift=self.drift + share * (other.drift - self.drift),
             weight=self.weight + other.weight,
             start=min(self.start, other.start),
+            confounded=self.confounded + share * (other.confounded - self.confounded),
         )

@@ -6,12 +6,14 @@ from functools import cached_property
 import numpy as np
 
 from ...data.blocks import Blocks, average_down, stuck_rows
-from ...data.compression import stored_samples, with_leaps_restored
-from ...data.record import Flags, Record
+from ...data.compression import deadband_of, stored_samples, with_leaps_restored
+from ...data.record import Flags, Floats, Indices, Record
+from ...data.rounding import rounding_step, unrounded
 from ...models.scheduled.prior import Prior
 from ...models.scheduled.table import log_throughput
 from ..output_error.problem import MIN_BLOCKS, Frame, Problem
 from ..output_error.signals.moves import moved_inputs
+from ..output_error.signals.smoothing import denoised
 from .segment import SegmentData
 
 # These were chosen on simulated plants.
@@ -20,8 +22,71 @@ from .segment import SegmentData
 COMPRESSED_GROUP_BLOCKS = 8
 # The noise of such a block is at least this share of the historian's deadband.
 COMPRESSION_NOISE = 0.5
+# Of a coarsely rounded output, one change of level counts in each group of this many blocks.
+FLICKER_BLOCKS = 3
+# It rests if it keeps one level for this many blocks.
+RESTING_BLOCKS = 25
+# Between its changes of level, one in this many blocks counts.
+SPACING_BLOCKS = 10
+# Those blocks are as good as a compressed output's whose deadband is this share of the step.
+ROUNDING_TOLERANCE = 0.25
 # A segment needs this many blocks that count in the cost.
 FEWEST_SCORED = 5
+# A measured input's noise reaches the model's output but not the zone's. Over hours without a move,
+# it would show a gain of 0. So it is removed down to periods that are longer than any lag.
+DENOISED_OCTAVES = 7
+# At this multiple of the noise's power, hardly any detail that is pure noise remains.
+NOISE_POWERS = 5.0
+
+
+@dataclass(frozen=True)
+class Storage:
+    """How coarsely a zone's output was stored.
+
+    Attributes:
+        deadband: The historian's deadband, if it compresses the output.
+        step: The step to which the output is rounded, if that is coarse.
+    """
+
+    deadband: float | None
+    step: float | None
+
+    @classmethod
+    def of(cls, output: Floats, block: int) -> "Storage":
+        """Recognise it from some hours of the output, given the samples in a block."""
+        deadband = deadband_of(output)
+        return cls(deadband, None if deadband else rounding_step(output, RESTING_BLOCKS * block))
+
+    @property
+    def tolerance(self) -> float | None:
+        """About how far its best samples may be off, if only a few of them are measurements."""
+        return ROUNDING_TOLERANCE * self.step if self.step else self.deadband
+
+    def restore(self, record: Record, block: int) -> tuple[Record, Indices | None]:
+        """Return the record that is nearest to the truth, and the blocks to count, unless all do.
+
+        Under compression, the ramps that an export drew for an actuator's steps become steps again.
+        The inputs' samples before the output's first are dropped, since their number depends on the
+        chunk.
+        """
+        pairs = zip(record.inputs, record.input_values[:, record.lead :], strict=True)
+        if self.step:
+            spacing = record.start, FLICKER_BLOCKS * block, SPACING_BLOCKS * block
+            output, samples = unrounded(record.output, self.step, *spacing, record.setpoint)
+            rows = [
+                unrounded(row, step, *spacing)[0]
+                if item.role == "upstream" and (step := rounding_step(row))
+                else row
+                for item, row in pairs
+            ]
+            counted = (record.start + samples) // block
+            return replace(record, output=output, input_values=np.array(rows)), counted
+        if self.deadband:
+            rows = [row if item.measured else with_leaps_restored(row) for item, row in pairs]
+            size = COMPRESSED_GROUP_BLOCKS
+            groups = (record.start + stored_samples(record.output)) // (block * size)
+            return replace(record, input_values=np.array(rows)), groups * size + size // 2
+        return record, None
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,30 +96,30 @@ class AveragedRecord:
     Attributes:
         problem: The blocks, with what their signals show before any fit.
         measured: The blocks whose output is a measurement, and not a gap or an interpolation.
-        deadband: The historian's deadband on the output, if it compresses that.
+        storage: How coarsely the output was stored.
     """
 
     problem: Problem
     measured: Flags
-    deadband: float | None
+    storage: Storage
 
     @classmethod
-    def of(cls, record: Record, frame: Frame, deadband: float | None) -> "AveragedRecord | None":
+    def of(cls, record: Record, frame: Frame, storage: Storage) -> "AveragedRecord | None":
         """Average a record, leaving out a stuck output. Return None if too little is left."""
         if record.manual is not None and record.setpoint is not None:
             # In manual, a move of the set point excites nothing.
             record = replace(record, setpoint=np.where(record.manual, np.nan, record.setpoint))
-        blocks = average_down(with_actuator_steps_restored(record, deadband), frame.block)
-        if len(blocks) >= MIN_BLOCKS:
-            blocks = blocks.select(~stuck_rows(blocks, frame.block)).without_short_segments()
+        record, counted = storage.restore(record, frame.block)
+        blocks = average_down(record, frame.block)
+        if len(blocks) >= MIN_BLOCKS and not storage.step:
+            blocks = blocks.select(~stuck_rows(blocks, frame.block))
+        blocks = blocks.without_short_segments()
         measured = np.isfinite(blocks.output)
         if measured.sum() < MIN_BLOCKS:
             return None
-        if deadband:
-            size = COMPRESSED_GROUP_BLOCKS
-            groups = (record.start + stored_samples(record.output)) // (frame.block * size)
-            measured &= np.isin(blocks.index, groups * size + size // 2)
-        return cls(Problem(blocks, frame), measured, deadband)
+        if counted is not None:
+            measured &= np.isin(blocks.index, counted)
+        return cls(Problem(blocks, frame), measured, storage)
 
     @property
     def blocks(self) -> Blocks:
@@ -64,7 +129,7 @@ class AveragedRecord:
     @cached_property
     def excited(self) -> Flags:
         """Which inputs moved by more than feedback on the output's noise explains."""
-        return moved_inputs(self.problem, self.deadband)
+        return moved_inputs(self.problem, self.storage.tolerance)
 
     def segment_data(self, since: int, prior: Prior, throughput: int | None) -> SegmentData | None:
         """Return the data that counts from grid index `since` on, or None if too little does.
@@ -77,33 +142,28 @@ class AveragedRecord:
         scored &= blocks.index >= since // frame.block
         if scored.sum() < FEWEST_SCORED:
             return None
+        inputs = np.array(
+            [
+                denoised(blocks, blocks.inputs[k], DENOISED_OCTAVES, NOISE_POWERS)
+                if item.measured
+                else self.problem.inputs[k]
+                for k, item in enumerate(frame.inputs)
+            ]
+        )
         log_ratio = np.zeros(len(blocks))
         if throughput is not None:
-            log_ratio = log_throughput(blocks.inputs[throughput], prior.throughput)
+            log_ratio = log_throughput(inputs[throughput], prior.throughput)
         held = np.array([item.hold == "zoh" for item in frame.inputs])
         return SegmentData(
             output=blocks.output.copy(),
-            inputs=np.array(self.problem.inputs),
+            inputs=inputs,
             log_throughput=log_ratio,
             weights=scored.astype(np.float64),
             borders=blocks.borders,
             block_s=frame.block_s,
             hold_delays_s=held * frame.sample_time_s / 2,
-            least_noise=COMPRESSION_NOISE * (self.deadband or 0.0),
+            least_noise=COMPRESSION_NOISE * (self.storage.tolerance or 0.0),
         )
-
-
-def with_actuator_steps_restored(record: Record, deadband: float | None) -> Record:
-    """Under compression, turn the ramps that an export drew for an actuator's steps back to steps.
-
-    The inputs' samples before the output's first are dropped, since their number depends on the
-    chunk.
-    """
-    if not deadband:
-        return record
-    pairs = zip(record.inputs, record.input_values[:, record.lead :], strict=True)
-    rows = [row if item.measured else with_leaps_restored(row) for item, row in pairs]
-    return replace(record, input_values=np.array(rows))
 
 
 def _delays_filled(blocks: Blocks, frame: Frame) -> Flags:

@@ -9,6 +9,11 @@ unknown offset and initial state, which are projected out. The fit minimises
 where s is the innovations' standard deviation and N(θ̄, P̄) is what earlier segments predict. The
 weights W are lowered where an unmeasured load disturbance has hit. `huber`
 is the square up to 3 and linear beyond. A further term holds the noise weights near their mean.
+
+In closed loop, the actuator answers past innovations. Whatever H leaves of them can thus be
+explained by the actuator's path, which biases it. That is negligible beside a clear move of its
+own. A *confounded* segment has none, so weighted sums of its past innovations are projected out
+too. The information that remains comes from the set point and the measured inputs alone.
 """
 
 from dataclasses import dataclass, replace
@@ -21,7 +26,7 @@ from ...models.scheduled.prior import Prior
 from ...models.scheduled.simulation import responses
 from ...models.scheduled.table import Column
 from ..noise import DRIFT, noise_sensitivities, project_out_nuisance, whiten
-from ..solver import MAD_TO_STD, Bounds, Residuals, minimise, upper_median
+from ..solver import HUBER_LIMIT, MAD_TO_STD, Bounds, Residuals, minimise, upper_median
 
 # The noise model's free weights. They follow θ in a fit's `values`.
 NOISE_WEIGHTS = len(DRIFT)
@@ -50,6 +55,8 @@ MODEL_ERROR_SHARE = 0.15
 LEAST_SHARE_FOR_INITIAL_STATE = 0.3
 # An initial state has died away after this many time constants.
 DECAY_LAGS = 5.0
+# In blocks: the corners of the triangular windows over which past innovations are summed.
+PAST_CORNERS = np.array([0, 2, 4, 7, 12, 20, 32, 50, 80, 130, 210, 340])
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +98,7 @@ class SegmentData:
         least_noise: For an output that the historian has compressed, the least standard deviation
             of its noise, and else 0. Such an output says nothing of the noise model. Nor does it of
             backlash, since compression removes small moves from the record just as backlash does.
+        confounded: Whether it holds a job change, or no actuator moves other than by feedback.
     """
 
     output: Floats
@@ -101,6 +109,7 @@ class SegmentData:
     block_s: float
     hold_delays_s: Floats
     least_noise: float = 0.0
+    confounded: bool = False
 
     def fit(self, prior: Prior, start: Floats, mean: Floats, covariance: Floats) -> SegmentFit:
         """Minimise (5), by iteratively reweighting the disturbed clusters.
@@ -118,35 +127,44 @@ class SegmentData:
         precision[:count, :count] = np.linalg.inv(covariance)
         expected = np.r_[mean, start[count:]], precision
 
-        def solve(data: SegmentData, values: Floats) -> SegmentFit:
-            evaluate, limits = partial(data.evaluate, prior), partial(fit_bounds, prior)
+        def solve(data: SegmentData, values: Floats, past: Floats | None = None) -> SegmentFit:
+            evaluate, limits = partial(data.evaluate, prior, past=past), partial(fit_bounds, prior)
             return minimise(evaluate, limits, values, expected, EVALUATIONS)
 
         fit = solve(self, start)
-        for _ in range(2):
+        # The few samples of a compressed output are not the noise that the controller answered.
+        past = _past_innovations(fit) if self.confounded and not self.is_compressed else None
+        for repeat in range(2):
             weights = self.weights * self._disturbance_weights(fit, start[count:])
             weights /= _variance_inflation(fit, weights)
-            if np.abs(weights - fit.scored).max() < 0.5:
+            if np.abs(weights - fit.scored).max() < 0.5 and (repeat or past is None):
                 break
-            fit = solve(replace(self, weights=weights), fit.values)
+            fit = solve(replace(self, weights=weights), fit.values, past)
         return fit
 
     def evaluate(
-        self, prior: Prior, values: Floats, robust_weights: Floats | None = None
+        self,
+        prior: Prior,
+        values: Floats,
+        robust_weights: Floats | None = None,
+        past: Floats | None = None,
     ) -> SegmentFit:
         """Return the innovations under some θ and noise weights, with their Jacobian.
 
-        `robust_weights` are the last iteration's, with which the initial states are fitted.
+        `robust_weights` are the last iteration's, with which the initial states are fitted. `past`
+        has further rows that are projected out of the innovations.
         """
         borders, count = self.borders, prior.size
         table, noise = prior.table(values[:count]), values[count:]
         # All that has to be whitened goes into one array. Its rows are the initial states' free
         # responses, the derivatives by θ, each path's response, and the output error.
         free_responses = self._free_responses(table)
-        first_derivative = row = len(free_responses)
+        first_past = len(free_responses)
+        first_derivative = row = first_past + (0 if past is None else len(past))
         first_response = first_derivative + count
         signals = np.empty((first_response + len(table) + 1, len(self.output)))
-        signals[:first_derivative], signals[-1] = free_responses, self._output_change
+        signals[:first_past], signals[-1] = free_responses, self._output_change
+        signals[first_past:first_derivative] = 0.0
         for k, signal in enumerate(self.inputs):
             rows, steps = prior.perturbed(table, k)
             scaled = (signal - prior.centres[k]) / prior.spans[k]
@@ -159,6 +177,8 @@ class SegmentData:
             row += len(steps)
         scored = self.is_scored.astype(np.float64)
         white = whiten(signals, noise, scored, borders)
+        if past is not None:
+            np.multiply(past, scored, out=white[first_past:first_derivative])
         weights = self.weights if robust_weights is None else robust_weights
         project_out_nuisance(white, signals, first_derivative, weights, borders)
         jacobian = np.empty((len(values), len(scored)))
@@ -195,6 +215,26 @@ class SegmentData:
     def throughput_moves(self) -> bool:
         """Whether the throughput moves as far as it does at a job change."""
         return bool(np.ptp(self.log_throughput) > THROUGHPUT_MOVE)
+
+    @cached_property
+    def levels(self) -> Floats:
+        """The operating point: the mean output and inputs, or after a job change the last ones.
+
+        A mean over two jobs would be an operating point at which the zone has never been.
+        """
+        if self.confounded and self.throughput_moves:
+            return self.end_levels[1]
+        return self._scored_signals.mean(axis=1)
+
+    @cached_property
+    def end_levels(self) -> Floats:
+        """The mean output and inputs in the first quarter, and in the last."""
+        signals, quarter = self._scored_signals, self.is_scored.sum() // 4
+        return np.array([signals[:, :quarter].mean(axis=1), signals[:, -quarter:].mean(axis=1)])
+
+    @property
+    def _scored_signals(self) -> Floats:
+        return np.vstack([self.output, self.inputs])[:, self.is_scored]
 
     @cached_property
     def is_scored(self) -> Flags:
@@ -259,16 +299,14 @@ class TrainingSegment:
     Attributes:
         data: The signals.
         start: The grid index from which they count in the cost.
-        levels: Its operating point: the mean output and inputs.
-        end_levels: The same for its first quarter and for its last.
+        stop: That at which they end.
         noise_weights: The noise model to start from.
         scatter_factors: For each declared path, the factor on the standard deviations in S of (7).
     """
 
     data: SegmentData
     start: int
-    levels: Floats
-    end_levels: Floats
+    stop: int
     noise_weights: Floats
     scatter_factors: Floats
 
@@ -280,6 +318,18 @@ def fit_bounds(prior: Prior, values: Floats) -> Bounds:
     allowance = RIPPLE_ALLOWANCE * roughness * np.array([0, 0, 1, 1])
     lower, upper = -allowance, MOST_NOISE_WEIGHT + allowance
     return np.r_[prior.lower, lower], np.r_[prior.upper, upper], np.r_[longest_step, upper - lower]
+
+
+def _past_innovations(fit: SegmentFit) -> Floats:
+    """Return a row for each window of `PAST_CORNERS`: the sum of the innovations within it."""
+    innovations, longest = (
+        np.clip(fit.innovation / fit.scale, -HUBER_LIMIT, HUBER_LIMIT),
+        PAST_CORNERS[-1],
+    )
+    # A triangular window is a second difference of the double sum.
+    sums = np.r_[np.zeros(longest + 1), innovations.cumsum().cumsum()]
+    delayed = np.array([sums[longest - age :][: len(innovations)] for age in PAST_CORNERS])
+    return np.diff(np.diff(delayed, axis=0) / np.diff(PAST_CORNERS)[:, None], axis=0)
 
 
 def _variance_inflation(fit: SegmentFit, weights: Floats) -> float:

@@ -11,7 +11,9 @@ import numpy as np
 from ...data.record import Flags, Floats, Indices
 from ...models.change import Diagnosis
 from ...models.model import Noise
+from ...models.scheduled.balance import HeatBalance
 from ...models.scheduled.prior import Prior
+from .balance.steady_states import SteadyStates
 from .gaussian_process import GaussianProcess
 from .levels import LoadShift, RunningLevels
 from .likelihood import Likelihood, Linearisation, SegmentEvidence
@@ -35,6 +37,7 @@ class EstimatorState:
         deadband: The historian's deadband in the last segment, if it had one.
         aged_to: The grid index up to which wear has been allowed for.
         outliers: How many segments with an excited actuator have been rejected in a row.
+        rounded: Whether the last segment's output was coarsely rounded.
     """
 
     process: GaussianProcess
@@ -48,6 +51,7 @@ class EstimatorState:
     deadband: float | None
     aged_to: int
     outliers: int = 0
+    rounded: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +70,7 @@ class TrackerMemory:
         has_throughput_path: Whether the throughput shows an effect, and so is recorded promptly.
         linearised_at: The position z for which the linear model was last worked out.
         reasons: The values of the `Reason`s that then held against all paths for a while.
+        steady: The steady states, for the heat balance.
     """
 
     state: EstimatorState
@@ -79,6 +84,7 @@ class TrackerMemory:
     has_throughput_path: bool = False
     linearised_at: float = 0.0
     reasons: tuple[str, ...] = ()
+    steady: SteadyStates | None = None
 
     def to_dict(self) -> dict[str, Any]:
         """Return the memory as JSON values."""
@@ -101,8 +107,9 @@ def _same(*names: str) -> dict[str, str]:
     return dict(zip(names, names, strict=True))
 
 
-# The stored form is that of workspace format 2. Classes and fields may be renamed freely, but a
-# change of a kind or a key needs a new format, with a migration.
+# The stored form is that of workspace format 2. Classes and fields may be renamed freely. A key may
+# be added, with a default, or dropped only with a new `ALGORITHM_VERSION`: an older state is then
+# read for its zone model, and never continued. Any other change needs a new format.
 SCHEMA: Mapping[type, _Stored] = {
     TrackerMemory: _Stored(
         "TrackerMemory",
@@ -118,6 +125,7 @@ SCHEMA: Mapping[type, _Stored] = {
             "shows_effect": "has_throughput_path",
             "judged_at": "linearised_at",
             "doubts": "reasons",
+            "steady": "steady",
         },
     ),
     EstimatorState: _Stored(
@@ -132,6 +140,7 @@ SCHEMA: Mapping[type, _Stored] = {
             "deadband": "deadband",
             "learnt_to": "aged_to",
             "spoilt": "outliers",
+            "rounded": "rounded",
         },
     ),
     GaussianProcess: _Stored(
@@ -142,7 +151,7 @@ SCHEMA: Mapping[type, _Stored] = {
             "declared": "declared_count",
             "load_step": "load_scale",
             "seen_s": "data_s",
-            **_same("pools", "recent", "suspicion"),
+            **_same("pools", "recent", "suspicion", "balance", "heat_balance"),
         },
     ),
     Prior: _Stored(
@@ -158,7 +167,10 @@ SCHEMA: Mapping[type, _Stored] = {
     ),
     SegmentEvidence: _Stored(
         "StretchEvidence",
-        {**_same("likelihood", "levels", "drift", "weight", "start"), "source": "linearisation"},
+        {
+            **_same("likelihood", "levels", "drift", "weight", "start", "confounded", "stop"),
+            "source": "linearisation",
+        },
     ),
     Likelihood: _Stored("Likelihood", _same("information", "score")),
     Linearisation: _Stored(
@@ -167,7 +179,7 @@ SCHEMA: Mapping[type, _Stored] = {
             "stretch": "data",
             "values": "values",
             "scatter": "scatter_variances",
-            **_same("scale", "outdated"),
+            **_same("outdated", "scatter_factors"),
         },
     ),
     SegmentData: _Stored(
@@ -175,7 +187,7 @@ SCHEMA: Mapping[type, _Stored] = {
         {
             **_same("output", "inputs", "log_throughput", "weights", "borders", "block_s"),
             "head_starts_s": "hold_delays_s",
-            "least_noise": "least_noise",
+            **_same("least_noise", "confounded"),
         },
     ),
     RunningLevels: _Stored(
@@ -185,13 +197,29 @@ SCHEMA: Mapping[type, _Stored] = {
             "readings": "intervals",
             "usual_step": "median_step",
             "throughput": "throughput",
-            "steady_for": "steady_intervals",
+            "steady_s": "steady_s",
             "shift": "shift",
         },
     ),
     LoadShift: _Stored(
         "Shift",
-        {**_same("since", "before"), "readings": "intervals", **_same("farthest", "is_large")},
+        _same("since", "before", "age_s", "farthest", "is_large"),
+    ),
+    SteadyStates: _Stored(
+        "SteadyStates",
+        _same("steps", "times_s", "last", "last_s", "pending", "lagged", "median_range"),
+    ),
+    HeatBalance: _Stored(
+        "HeatBalance",
+        _same(
+            "table",
+            "centres",
+            "spans",
+            "throughput",
+            "throughput_index",
+            "throughput_terms",
+            "offset",
+        ),
     ),
     Noise: _Stored("Noise", _same("white", "drift_per_root_s")),
 }
@@ -221,4 +249,5 @@ def _from_json(stored: Any) -> Any:
     if stored["kind"] == "Diagnosis":
         return Diagnosis.from_dict(parts)
     cls = _CLASSES[stored["kind"]]
-    return cls(**{SCHEMA[cls].keys[key]: _from_json(value) for key, value in parts.items()})
+    keys = SCHEMA[cls].keys
+    return cls(**{keys[key]: _from_json(value) for key, value in parts.items() if key in keys})

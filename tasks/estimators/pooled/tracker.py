@@ -2,7 +2,8 @@
 
 After each window, `update` does whichever of these is due:
 
-1. It updates the running levels, which are the zone's present operating point.
+1. It updates the running levels, which are the zone's present operating point, and the steady
+   states.
 2. It checks the new data for excitation. Data without any is passed over, since under feedback
    alone a fit is only as right as its noise model. Excitation opens a training segment.
 3. It closes an open segment, trains on it, and tests for a change.
@@ -12,13 +13,14 @@ After each window, `update` does whichever of these is due:
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
-from ...data.compression import deadband_of
 from ...data.record import (
+    LATEST_ENTRY_S,
     Floats,
     Input,
     OperatingPoint,
@@ -33,18 +35,21 @@ from ...models.zone import ZoneModel, linear_model
 from ...windows.protocols import Review
 from ..delays import require_delay_fits
 from ..output_error.problem import Frame
+from .balance.steady_states import SteadyStates
 from .diagnosis import ChangeTest
+from .gaussian_process import GaussianProcess
 from .levels import (
     AVERAGED_INTERVALS,
-    INTERVAL_WINDOWS,
-    LATEST_ENTRY_INTERVALS,
     RunningLevels,
+    entered_late,
+    interval_means,
+    interval_windows,
     present_throughput,
 )
-from .preprocessing import AveragedRecord
+from .preprocessing import AveragedRecord, Storage
 from .state import TrackerMemory
 from .training import RUN_IN_WINDOWS, Trainer, reasons_from_training
-from .update import consolidated
+from .update import consolidated, refined
 
 # The relative standard deviation of wear in each gain, lag and delay over `half_life_windows`.
 WEAR = 0.01
@@ -59,6 +64,8 @@ OVERLAP_WINDOWS = 4
 POSITION_STEP = 0.4
 # A new model is adopted if its response has moved by this share of its 95 % band's half-width.
 ADOPTION_SHARE = 0.3
+# The heat balance is fitted with each segment, and again this long after a job change.
+SETTLED_S = 6 * 3600.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -126,7 +133,7 @@ class OutputErrorEstimator:
         start = self._first_start(past, point, window)
         early = declared_part(past.cut(start, past.stop - RESPONSE_WINDOWS * window))
         frame = self._frame(early.inputs, past.sample_time_s, window)
-        averaged = AveragedRecord.of(early, frame, deadband_of(early.output))
+        averaged = AveragedRecord.of(early, frame, Storage.of(early.output, frame.block))
         return bool(averaged and (waited >= self.patience_windows or averaged.excited.all()))
 
     def first_fit(
@@ -148,8 +155,8 @@ class OutputErrorEstimator:
         number, levels_improved = past.stop // window, False
         if review.triggered and not memory.triggered:
             memory = replace(memory, triggered=True)
-        if number % INTERVAL_WINDOWS == 0:
-            memory = _with_levels(memory, memory.running.after(past, window, state.process))
+        if number % interval_windows(window * past.sample_time_s) == 0:
+            memory = self._after_interval(memory, past, window)
             # After a jump, the running means are those of a single interval, which may hold the
             # transient. So the model is linearised again after two, and after half their memory.
             levels_improved = memory.running.age in (2, AVERAGED_INTERVALS // 2)
@@ -194,7 +201,31 @@ class OutputErrorEstimator:
             noise=state.noise,
             compression=state.deadband,
             _posterior=state.process.posterior,
+            _balance=state.process.heat_balance,
         )
+
+    def _after_interval(self, memory: TrackerMemory, past: Record, window: int) -> TrackerMemory:
+        """Update the running levels and steady states, and tell the change detector of a shift."""
+        span, step_s = interval_windows(window * past.sample_time_s) * window, past.sample_time_s
+        state, process, before = memory.state, memory.state.process, memory.running
+        now, steady = interval_means(past, span, process.table), memory.steady
+        steady = steady or SteadyStates.starting_at(before.levels)
+        steady = steady.after(now, past.stop * step_s, span * step_s, process)
+        running = before if now is None else before.after(now, past, window, process)
+        if (suspicion := running.shift and running.shift.suspicion) != process.suspicion:
+            process = replace(process, suspicion=suspicion)
+        if process.has_jobs and running.steady_s < before.steady_s:
+            reach = min(past.samples(LATEST_ENTRY_S), self.patience_windows * window)
+            if (began := entered_late(past, process.declared_count, window, reach)) is not None:
+                # No later segment may reach back to the entry, even with its run-in.
+                process = process.without_data_since(began)
+                resume = past.stop + (RUN_IN_WINDOWS + 2 * OVERLAP_WINDOWS) * window
+                memory = replace(memory, read_to=resume, excited_at=None)
+        if process.has_jobs and before.steady_s < SETTLED_S <= running.steady_s:
+            with suppress(np.linalg.LinAlgError):
+                process = self._trainer(past, window, steady).refine(process, running.levels)
+        state = state if process is state.process else replace(state, process=process)
+        return replace(memory, state=state, running=running, steady=steady)
 
     def _review(
         self, model: Model, memory: TrackerMemory, past: Record, window: int
@@ -206,10 +237,14 @@ class OutputErrorEstimator:
         urgent = memory.triggered or suspected or any(path.reasons for path in actuators)
         waited = (past.stop - memory.read_to) // window
         if memory.excited_at is not None:
-            # A compressed output has too few stored samples for a short segment.
-            due = (urgent and not memory.state.deadband) or waited >= self.memory_windows // 3
+            # A short segment has too few good samples of a coarse output. Nor can it tell apart
+            # the paths of the signals that move together at a job change.
+            since_s = waited * window * past.sample_time_s
+            new_job = memory.state.process.has_jobs and memory.running.steady_s <= since_s
+            short = urgent and not (memory.state.deadband or memory.state.rounded or new_job)
+            due = short or waited >= self.memory_windows // 3
             return self._train(model, memory, past, window) if due else memory
-        if not urgent and waited < 2 * self.review_windows:
+        if waited < (1 if urgent else 2 * self.review_windows):
             return memory
         trainer, start = self._trainer(past, window), memory.read_to - OVERLAP_WINDOWS * window
         averaged = trainer.averaged(start, trainer.frame.block)
@@ -237,7 +272,7 @@ class OutputErrorEstimator:
         reliable[: len(model.paths)] &= validates
         closed = replace(memory, read_to=past.stop, excited_at=None, triggered=False)
         try:
-            state = self._trainer(past, window).train(memory.state, start, reliable)
+            state = self._trainer(past, window, memory.steady).train(memory.state, start, reliable)
             if state.process is memory.state.process:
                 return replace(closed, state=state)
             levels, shift = _present_levels(memory, past, window), memory.running.shift
@@ -246,7 +281,11 @@ class OutputErrorEstimator:
                 state, past.input_names, memory.once_trusted, levels, earlier, memory.last_job
             )
             diagnosis = test.diagnosis(start, past.stop)
-            process = consolidated(test.process, levels, memory.running.load_scale)
+            process, steady = test.process, memory.steady
+            if test.confirmed and steady:
+                steady = steady.since(process.recent[0].start * past.sample_time_s)
+                process = self._trainer(past, window, steady).refine(process, levels)
+            process = consolidated(process, levels, memory.running.load_scale)
         except (InputError, np.linalg.LinAlgError):  # The data is too broken up to fit.
             return closed
         trained = replace(
@@ -254,6 +293,7 @@ class OutputErrorEstimator:
             state=replace(state, process=process),
             running=replace(memory.running, shift=None if test.confirmed else shift),
             diagnosis=diagnosis,
+            steady=steady,
             once_trusted=memory.once_trusted & (not test.confirmed),
             # Without a throughput, the next job is compared with the last well-known one.
             last_job=levels if test.identifies_job else memory.last_job,
@@ -270,7 +310,7 @@ class OutputErrorEstimator:
             reasons += (Reason.DYNAMICS_CHANGED.value,)
         # Where the throughput is entered late, a jump in the load may be a job change.
         shift = memory.running.shift
-        if shift and shift.intervals <= LATEST_ENTRY_INTERVALS and not memory.has_throughput_path:
+        if shift and shift.age_s <= LATEST_ENTRY_S and not memory.has_throughput_path:
             reasons += (Reason.WIDE_INTERVAL.value,)
         return reasons
 
@@ -294,10 +334,16 @@ class OutputErrorEstimator:
     def _first_start(self, past: Record, point: OperatingPoint, window: int) -> int:
         return max(point.index, past.stop - self.patience_windows * window)
 
-    def _trainer(self, past: Record, window: int) -> Trainer:
+    def _trainer(self, past: Record, window: int, steady: SteadyStates | None = None) -> Trainer:
         frame = self._frame(past.inputs, past.sample_time_s, window)
         shape = None if self.order is None else (self.order, self.zeros)
-        return Trainer(past, frame, window, self.patience_windows * window, shape)
+        wear_per_s = WEAR**2 / (self.half_life_windows * window * past.sample_time_s)
+
+        def refine(process: GaussianProcess, levels: Floats) -> GaussianProcess:
+            states = steady or SteadyStates.starting_at(levels)
+            return refined(process, states, past.inputs, levels, wear_per_s)
+
+        return Trainer(past, frame, window, self.patience_windows * window, shape, refine)
 
     def _frame(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> Frame:
         block = max(1, window // self.blocks_per_window)
@@ -305,14 +351,6 @@ class OutputErrorEstimator:
 
     def _max_delay_s(self, sample_time_s: float) -> float:
         return default_max_delay_s(sample_time_s) if self.max_delay_s is None else self.max_delay_s
-
-
-def _with_levels(memory: TrackerMemory, running: RunningLevels) -> TrackerMemory:
-    """Return the memory with new running levels, and tell the change detector of their shift."""
-    state, suspicion = memory.state, running.shift and running.shift.suspicion
-    if suspicion != state.process.suspicion:
-        state = replace(state, process=replace(state.process, suspicion=suspicion))
-    return replace(memory, state=state, running=running)
 
 
 def _present_levels(memory: TrackerMemory, past: Record, window: int) -> Floats:

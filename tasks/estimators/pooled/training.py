@@ -4,14 +4,13 @@
 when to search for new starting values, and keeps the running statistics behind the verdict.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.compression import deadband_of
-from ...data.record import Flags, Input, Record
+from ...data.record import Flags, Floats, Input, Record
 from ...errors import InputError
 from ...models.model import Reason
 from ...models.noise import DRIFT_SPAN, noise_from
@@ -20,7 +19,7 @@ from ..output_error.problem import Frame
 from ..output_error.search.shapes import Shape
 from .gaussian_process import GaussianProcess
 from .initial_fit import InitialFit
-from .preprocessing import AveragedRecord
+from .preprocessing import AveragedRecord, Storage
 from .segment import SegmentFit, TrainingSegment
 from .state import EstimatorState
 from .update import (
@@ -64,6 +63,7 @@ class Trainer:
         window: The number of samples in a window.
         search_span: The number of samples that an initial fit may read.
         shape: The number of poles and zeros of every path, if the user has fixed those.
+        refine: Fits the heat balance and relinearises, given the present levels.
     """
 
     past: Record
@@ -71,6 +71,7 @@ class Trainer:
     window: int
     search_span: int
     shape: Shape | None
+    refine: Callable[[GaussianProcess, Floats], GaussianProcess]
 
     def begin(self, since: int) -> EstimatorState:
         """Return the state from the data after grid index `since` alone."""
@@ -98,9 +99,9 @@ class Trainer:
 
     def averaged(self, start: int, block: int) -> AveragedRecord | None:
         """Return the data from grid index `start` on, as means over `block` samples."""
-        deadband = deadband_of(self.past.output[-self.search_span :])
+        storage = Storage.of(self.past.output[-self.search_span :], self.frame.block)
         frame = replace(self.frame, block=block)
-        return AveragedRecord.of(self.past.cut(start, self.past.stop), frame, deadband)
+        return AveragedRecord.of(self.past.cut(start, self.past.stop), frame, storage)
 
     def train(self, state: EstimatorState, since: int, reliable: Flags) -> EstimatorState:
         """Return the state after the segment from grid index `since` to the record's end.
@@ -113,7 +114,10 @@ class Trainer:
         (averaged, segment), process = found, state.process
         excited, fit = averaged.excited, fit_segment(process, segment)
         actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
-        if state.excitations.max() >= EXCITATIONS_TO_REJECT and is_outlier(process, segment, fit):
+        # Until an actuator's path is known, a poor fit is more likely the model's fault.
+        known = (reliable & process.prior.actuators).any() or not process.prior.actuators.any()
+        may_reject = known and state.excitations.max() >= EXCITATIONS_TO_REJECT
+        if may_reject and is_outlier(process, segment, fit):
             if (outliers := state.outliers + actuator_excited) >= MOST_OUTLIERS:
                 return self.begin(since)
             return replace(state, outliers=outliers)
@@ -134,12 +138,14 @@ class Trainer:
                 state, segment, fit = self._with_best_start(state, segment, fit, paths)
 
         process = add_segment(state.process, segment, fit, uncertain)
+        process = self.refine(process, segment.data.levels)
         return replace(
             self._with_residuals(state, segment, fit, process.recent[-1].weight),
             process=process,
             scatter_factors=updated_scatter_factors(state.scatter_factors, process),
             excitations=excitations,
-            deadband=averaged.deadband,
+            deadband=averaged.storage.deadband,
+            rounded=bool(averaged.storage.step),
             outliers=0 if actuator_excited else state.outliers,
         )
 
@@ -194,15 +200,15 @@ class Trainer:
         data = averaged and averaged.segment_data(since, process.prior, process.throughput_index)
         if not (averaged and data):
             return None
-        signals = averaged.blocks.values[data.is_scored, :-1]  # The last column is the set point.
-        quarter = len(signals) // 4
         confounded = (process.prior.actuators & ~averaged.excited) | data.throughput_moves
         factors = np.where(confounded[: process.declared_count], CONFOUNDED_SCATTER, 1.0)
+        excited = averaged.excited[process.prior.actuators]
+        feedback_only = len(excited) and not excited.any()
+        job_change = process.has_jobs and data.throughput_moves
         return averaged, TrainingSegment(
-            data=data,
+            data=replace(data, confounded=bool(feedback_only or job_change)),
             start=since,
-            levels=signals.mean(axis=0),
-            end_levels=np.array([signals[:quarter].mean(axis=0), signals[-quarter:].mean(axis=0)]),
+            stop=self.past.stop,
             noise_weights=state.noise_weights,
             scatter_factors=state.scatter_factors * factors,
         )
@@ -216,6 +222,8 @@ def reasons_from_training(
 ) -> Iterator[Reason]:
     """Yield the reasons against path k that hold however narrow its intervals are."""
     actuators = [j for j, item in enumerate(inputs) if not item.measured]
+    if inputs[k].role == "throughput" and not state.excitations[k]:
+        yield Reason.TOO_LITTLE_EXCITATION  # Any gain would be a fit to its noise.
     # The controller cancels a measured input's effect, so that gain rests on the actuators'.
     needed = [k] if k in actuators else actuators
     if needed and not state.excitations[needed].any():

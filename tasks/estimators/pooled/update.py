@@ -3,26 +3,31 @@
 1. `fit_segment` minimises (5), with the present posterior as its prior.
 2. `is_outlier` may reject the segment.
 3. `add_segment` takes its likelihood (6), and inflates the covariance by the scatter S, as in (7).
-4. The joint estimate has now moved, so the likelihoods of the segments whose data is still kept are
-   relinearised at it. That is a Gauss-Newton iteration on all of them together.
+4. `refined` fits the heat balance again. The joint estimate has now moved, so each segment whose
+   data is still kept is fitted again too, with all other evidence as its prior, and relinearised
+   there. That is expectation propagation with Laplace's approximation.
 
 The *scatter* S is the variance by which the parameters that best fit one segment differ from those
 of the next, beyond what noise explains, because the model's structure is not the plant's.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from ...data.record import Flags, Floats
+from ...data.record import Flags, Floats, Input
 from ...models.scheduled.posterior import correlation
 from ...models.scheduled.prior import Prior
 from ...models.scheduled.table import Column
 from ..solver import huber_loss
+from .balance.likelihood import balance_likelihood
+from .balance.relations import relations
+from .balance.steady_states import SteadyStates
 from .change_detector import CHANGE_SIGMA
 from .gaussian_process import POOLS, RECENT, GaussianProcess
 from .likelihood import Likelihood, Linearisation, SegmentEvidence
-from .segment import NOISE_WEIGHTS, SegmentFit, TrainingSegment
+from .segment import NOISE_WEIGHTS, SegmentData, SegmentFit, TrainingSegment
 
 # These were chosen on simulated plants.
 # The least scatter of a gain, lag or delay, as a relative standard deviation.
@@ -40,10 +45,6 @@ RELINEARISE_SCATTERS = 3.0
 # In prior standard deviations: for that test, this is added in quadrature to the scatter of all
 # parameters but the gains.
 RELINEARISE_FLOOR = 0.04
-# The most Gauss-Newton iterations after one segment.
-RELINEARISE_ROUNDS = 3
-# A relinearisation is refused if it raises the segment's innovations by this factor.
-WORSE_FIT = 1.2
 # In prior standard deviations: how far an earlier segment may depart from the fit of a restart.
 RESTART_SIGMA = 0.3
 # The squared Mahalanobis distance from the prediction beyond which a fit is an outlier.
@@ -76,7 +77,7 @@ def fit_segment(process: GaussianProcess, segment: TrainingSegment) -> SegmentFi
     first = segment.data.fit(prior, np.r_[mean, segment.noise_weights], mean, covariance)
     backlashes = np.pad(prior.columns == Column.BACKLASH, (0, NOISE_WEIGHTS))
     searching = len(process.evidence) < BACKLASH_SEARCH_SEGMENTS and backlashes.any()
-    if not searching or segment.data.is_compressed:
+    if not searching or segment.data.is_compressed or segment.data.confounded:
         return first
     starts = (np.where(backlashes, value, first.values) for value in BACKLASH_STARTS)
     best, *others = (segment.data.fit(prior, start, mean, covariance) for start in starts)
@@ -114,31 +115,47 @@ def add_segment(
     process, prior = process.with_room(), process.prior
     table = np.where(uncertain[:, None], prior.table(fit.values[: prior.size]), process.table)
     process = replace(process, table=table)
-    matrix, variances = process.deviation_matrix, _scatter_variances(process, segment)
-    # A segment that spans two jobs has the deviations of neither, which adds to its scatter.
-    between_jobs = 1 - correlation(*process.position(segment.end_levels))
-    variances += between_jobs * (matrix @ process.job_covariance * matrix).sum(axis=1)
+    matrix, data, factors = process.deviation_matrix, segment.data, segment.scatter_factors
+    variances = _scatter_variances(process, data, factors)
     likelihood = Likelihood.of(fit, prior).inflated(variances)
     # The mean diagonal of DᵀJD, against the 1 / SCATTER² that noise-free data would give.
     trace = float((matrix * (likelihood.information @ matrix)).sum())
     evidence = SegmentEvidence(
         likelihood=likelihood,
-        levels=segment.levels,
+        levels=data.levels,
         drift=0 * matrix[0],
         weight=trace * SCATTER**2 / matrix.shape[1] + 1e-6,
         start=segment.start,
-        linearisation=Linearisation(
-            replace(segment.data, weights=fit.scored), fit.values, variances, fit.scale
-        ),
+        stop=segment.stop,
+        linearisation=Linearisation(data, fit.values, variances, scatter_factors=factors),
+        confounded=float(data.confounded),
     )
-    data_s = process.data_s + np.ptp(np.flatnonzero(fit.scored)) * segment.data.block_s
-    process = replace(process, recent=(*process.recent, evidence), data_s=float(data_s))
-    for _ in range(RELINEARISE_ROUNDS):
-        pairs = zip(process.evidence, process.segment_parameters(), strict=True)
-        relinearised = tuple(_relinearised(prior, *pair) for pair in pairs)
-        if relinearised == process.evidence:
-            break
-        process = process.with_evidence(relinearised)
+    data_s = process.data_s + np.ptp(np.flatnonzero(fit.scored)) * data.block_s
+    return replace(process, recent=(*process.recent, evidence), data_s=float(data_s))
+
+
+def refined(
+    process: GaussianProcess,
+    states: SteadyStates,
+    inputs: Sequence[Input],
+    levels: Floats,
+    wear_per_s: float,
+) -> GaussianProcess:
+    """Return the process with the heat balance fitted anew, and its segments relinearised.
+
+    `levels` is the present operating point, and `wear_per_s` the rate of the variance v in (18).
+    """
+    parameters = process.posterior.at(levels).mean
+    upstream = next((k for k, item in enumerate(inputs) if item.role == "upstream"), None)
+    wear = wear_per_s * (states.last_s - states.times_s[:, 1])
+    fitted = balance_likelihood(states, process, parameters, upstream, wear)
+    likelihood, balance = fitted or (None, None)
+    if process.has_jobs:
+        related = relations(process.prior, parameters, inputs)
+        likelihood = likelihood.times(related) if likelihood else related
+    process = replace(process, balance=likelihood, heat_balance=balance)
+    for number in range(len(process.evidence)):
+        process = _relinearised(process, number)
     return process
 
 
@@ -175,9 +192,8 @@ def restarted(process: GaussianProcess, new: Prior, paths: Flags) -> GaussianPro
         return replace(item, likelihood=item.likelihood.inflated(unknown), linearisation=kept)
 
     table = np.where(paths[:, None], prior.mean, process.table)
-    return replace(process, prior=prior, table=table).with_evidence(
-        map(forgetting, process.evidence)
-    )
+    process = replace(process, prior=prior, table=table, balance=None)
+    return process.with_evidence(map(forgetting, process.evidence))
 
 
 def restart_is_better(
@@ -186,8 +202,11 @@ def restart_is_better(
     """Return whether a restarted process fits the new segment and the latest kept ones better."""
     reduction = _cost_reduction(candidate_fit, fit)
     start = candidate_fit.values[: candidate.prior.size]
-    for kept in [item.linearisation for item in process.evidence if item.linearisation][-RECENT:]:
-        refitted = _refitted(candidate.prior, kept, start)
+    near = RESTART_SIGMA**2 * np.eye(len(start))
+    earlier = (item.linearisation for item in process.evidence if not item.confounded)
+    for kept in [*filter(None, earlier)][-RECENT:]:
+        values = np.r_[start, kept.values[len(start) :]]
+        refitted = kept.data.fit(candidate.prior, values, start, near)
         reduction += _cost_reduction(refitted, kept.data.evaluate(process.prior, kept.values))
     return reduction > BETTER_START
 
@@ -203,50 +222,43 @@ def _predicted(
     process: GaussianProcess, segment: TrainingSegment, deviation_matrix: Floats
 ) -> tuple[Floats, Floats]:
     """Return θ̄ and P̄ of (5): the posterior (14), widened by a possible change and the scatter."""
-    estimate = process.posterior.at(segment.levels)
+    estimate = process.posterior.at(segment.data.levels)
     change = CHANGE_SIGMA**2 * deviation_matrix @ deviation_matrix.T
-    widening = change + np.diag(_scatter_variances(process, segment))
+    widening = change + np.diag(_scatter_variances(process, segment.data, segment.scatter_factors))
     return estimate.mean, estimate.covariance + widening
 
 
-def _relinearised(prior: Prior, item: SegmentEvidence, parameters: Floats) -> SegmentEvidence:
-    """Return evidence that is linearised at the joint estimate, if that has moved far enough."""
-    kept, likelihood = item.linearisation, item.likelihood
-    if kept is None:
-        return item
+def _relinearised(process: GaussianProcess, number: int) -> GaussianProcess:
+    """Return the process with one segment fitted again, if its parameters have moved far enough."""
+    item, prior = process.evidence[number], process.prior
+    if (kept := item.linearisation) is None:
+        return process
     # The segment's own parameters are the joint estimate plus the posterior mean of its scatter.
-    own_offset = kept.scatter_variances * (likelihood.score - likelihood.information @ parameters)
-    parameters = np.clip(parameters + own_offset, prior.lower, prior.upper)
-    before, gains = kept.values[: prior.size], prior.columns == Column.GAIN
-    floor = np.where(gains, 0.0, RELINEARISE_FLOOR**2)
+    joint, likelihood = process.segment_parameters[number], item.likelihood
+    own = joint + kept.scatter_variances * (likelihood.score - likelihood.information @ joint)
+    own = np.clip(own, prior.lower, prior.upper)
+    floor = np.where(prior.columns == Column.GAIN, 0.0, RELINEARISE_FLOOR**2)
     tolerance = RELINEARISE_SCATTERS * np.sqrt(kept.scatter_variances + floor)
-    if kept.outdated:
-        fit = _refitted(prior, kept, parameters)
-    elif (np.abs(parameters - before) <= tolerance).all():
-        return item
-    else:
-        # The output is linear in the gains. Any other parameter steps by one prior sigma at most.
-        parameters = np.where(gains, parameters, np.clip(parameters, before - 1, before + 1))
-        fit = kept.data.evaluate(prior, np.r_[parameters, kept.values[prior.size :]])
-        if fit.scale > WORSE_FIT * kept.scale:
-            return item
-    return replace(
+    if not kept.outdated and (np.abs(own - kept.values[: prior.size]) <= tolerance).all():
+        return process
+    mean, covariance = process.without_evidence(number)
+    at_joint = replace(process, table=prior.table(joint))
+    variances = _scatter_variances(at_joint, kept.data, kept.scatter_factors)
+    start = np.r_[own, kept.values[prior.size :]]
+    fit = kept.data.fit(prior, start, mean, covariance + np.diag(variances))
+    evidence = [*process.evidence]
+    evidence[number] = replace(
         item,
-        likelihood=Likelihood.of(fit, prior).inflated(kept.scatter_variances),
-        linearisation=Linearisation(
-            kept.data, fit.values, kept.scatter_variances, min(kept.scale, fit.scale)
-        ),
+        likelihood=Likelihood.of(fit, prior).inflated(variances),
+        linearisation=replace(kept, values=fit.values, scatter_variances=variances, outdated=False),
     )
+    return process.with_evidence(evidence)
 
 
-def _refitted(prior: Prior, kept: Linearisation, parameters: Floats) -> SegmentFit:
-    """Fit an earlier segment under a new prior, near the θ that suits a later one."""
-    start = np.r_[parameters, kept.values[prior.size :]]
-    return kept.data.fit(prior, start, parameters, RESTART_SIGMA**2 * np.eye(prior.size))
-
-
-def _scatter_variances(process: GaussianProcess, segment: TrainingSegment) -> Floats:
-    """Return the diagonal of S for a segment."""
+def _scatter_variances(
+    process: GaussianProcess, data: SegmentData, factors: Floats | float
+) -> Floats:
+    """Return the diagonal of S for a segment, given the factor for each declared path."""
     prior = process.prior
     # How far θ moves when a gain, lag or delay changes by its own size. That is the row of D, or
     # for the throughput's path, which has no deviations, the gain itself and else one prior sigma.
@@ -260,5 +272,18 @@ def _scatter_variances(process: GaussianProcess, segment: TrainingSegment) -> Fl
     # A shape parameter at its bound gets no scatter, which would else carry it beyond the bound.
     above_bound = np.maximum(prior.parameters(process.table) - prior.lower, 0.0)
     sigmas[prior.shapes] = np.minimum(sigmas, BOUND_SHARE * above_bound)[prior.shapes]
-    factors = np.r_[segment.scatter_factors, THROUGHPUT_SCATTER][prior.paths]
-    return (sigmas * factors) ** 2 + 1e-12
+    sigmas *= np.r_[factors * np.ones(process.declared_count), THROUGHPUT_SCATTER][prior.paths]
+    # A segment that spans two jobs has the deviations of neither.
+    matrix, between_jobs = (
+        process.deviation_matrix,
+        1 - correlation(*process.position(data.end_levels)),
+    )
+    variances = sigmas**2 + between_jobs * (matrix @ process.job_covariance * matrix).sum(axis=1)
+    if process.has_jobs:
+        # By (17), the throughput's own gain depends on the other inputs' levels. Its path does not.
+        scaled = (data.inputs[:, [0, -1]].T - prior.centres) / prior.spans
+        slopes = process.table[:, Column.GAIN] * process.table[:, Column.GAIN_EXPONENT]
+        shift = np.abs(scaled[:, :-1] @ slopes[:-1]).max() * prior.spans[-1] / prior.throughput
+        own_gain = (prior.paths == process.declared_count) & (prior.columns == Column.GAIN)
+        variances[own_gain] += (shift / prior.sigma[-1, Column.GAIN]) ** 2
+    return variances + 1e-12

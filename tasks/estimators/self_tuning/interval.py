@@ -97,7 +97,7 @@ class IdentificationInterval:
         frame = self.frame
         paths = (
             replace(
-                x, delay_s=x.delay_s + frame.head_start_s(k), hold=frame.hold(k), input_offset=0.0
+                x, delay_s=x.delay_s + frame.hold_delay_s(k), hold=frame.hold(k), input_offset=0.0
             )
             for k, x in enumerate(model.paths)
         )

@@ -23,7 +23,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...data.gaps import samples_since
-from ...data.record import Floats
+from ...data.record import LATEST_ENTRY_S, Floats
 from .findings import Excursion, ExcursionKind, ProductionDay, ThroughputFindings
 from .response import Production
 
@@ -32,8 +32,6 @@ DAY_S = 86400.0
 # Below this share of its usual level, a throughput is that of a stop. A forehearth's lightest and
 # heaviest jobs differ by a factor of two to three, and a slipped decimal point makes ten.
 STOP_SHARE = 0.25
-# Byrski and Drapała (2022), section 5, say that the pull is entered by hand. It may be this late.
-LATEST_ENTRY_S = 2.5 * HOUR_S
 # The zones are taken to respond to a large change of flow within this time.
 RESPONSE_S = 900.0
 # A change that is entered as one step may be ramped over this time.

@@ -1,4 +1,4 @@
-"""The JSON form of a posterior, which docs/reference/zone-model.md describes."""
+"""The JSON form of a posterior and a heat balance, as in docs/reference/zone-model.md."""
 
 import math
 from collections.abc import Mapping
@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .balance import HeatBalance
 from .posterior import DeviationModel, ParameterPosterior
 from .prior import Prior
 
@@ -64,3 +65,16 @@ def posterior_from_dict(stored: Mapping[str, Any]) -> ParameterPosterior:
         change_covariance=np.array(stored["change_covariance"]),
         data_s=stored["data_s"],
     )
+
+
+def balance_to_dict(balance: HeatBalance) -> dict[str, Any]:
+    """Return a heat balance as JSON values."""
+    return {name: np.asarray(value).tolist() for name, value in vars(balance).items()}
+
+
+def balance_from_dict(stored: Mapping[str, Any] | None) -> HeatBalance | None:
+    """Read what `balance_to_dict` wrote, if anything."""
+    if stored is None:
+        return None
+    arrays = {name: np.array(value) for name, value in stored.items() if isinstance(value, list)}
+    return HeatBalance(**{**stored, **arrays})

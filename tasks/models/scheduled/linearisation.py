@@ -77,7 +77,8 @@ def pruned_table(prior: Prior, estimate: Estimate) -> Floats:
     needed = np.where(
         columns == Column.RATIO, LOG_BAYES_FACTOR_FOR_SECOND_LAG, LOG_BAYES_FACTOR_TO_KEEP
     )
-    needed = needed + zero**2 / 2
+    # A term whose prior puts 0 beyond its bound was clearly shown by the initial fit.
+    needed = needed + np.minimum(np.abs(zero), prior.upper) ** 2 / 2
     smallest = np.zeros(prior.mean.shape)
     smallest[:, Column.RATIO] = LEAST_RATIO_TO_KEEP
     smallest[:, Column.BACKLASH] = np.maximum(

@@ -103,14 +103,15 @@ class DeviationModel:
 
         It stays constant when a set point moves, and changes with the throughput.
         """
-        return levels @ self._load_weights
+        return levels @ self.load_weights
 
     def actuator_effect(self, levels: Floats) -> float:
         """Return about how far the output would move if the actuators were shut."""
-        return float(np.abs(levels * self._load_weights)[1:] @ self.prior.actuators)
+        return float(np.abs(levels * self.load_weights)[1:] @ self.prior.actuators)
 
     @cached_property
-    def _load_weights(self) -> Floats:
+    def load_weights(self) -> Floats:
+        """The factor on each level in `load`."""
         gains = self.table[:, Column.GAIN] * (1 + self.table[:, Column.TAIL]) / self.prior.spans
         return np.r_[1.0, -gains * (np.arange(len(gains)) < self.declared_count)]
 

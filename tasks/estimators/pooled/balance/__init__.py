@@ -1,0 +1,1 @@
+"""What a zone's heat balance adds to its training segments: steady states, and related paths."""

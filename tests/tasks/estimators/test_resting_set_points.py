@@ -1,0 +1,162 @@
+"""The `default` preset where set points rest, readings are coarse, or the units differ."""
+
+import json
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from forehearth.catalog import load_configuration
+from forehearth.tasks import Carry, InputError, ZoneModel, run_windows
+from forehearth.tasks.data.compression import deadband_of
+from forehearth.tasks.data.rounding import rounding_step, unrounded
+
+from support.lines import simulate_line
+from support.lines.scoring import response_error, score_zone
+from support.pass_rates import assert_pass_rate
+
+SETTINGS = load_configuration("default").settings
+HOUR = 720  # samples
+line_of = cache(simulate_line)
+
+
+@cache
+def run(plant, way, seed, days=8.75):
+    """Return a line, its first zone, and that zone's timeline."""
+    line = line_of(plant, way, seed, days=days)
+    return line, line.zones[0], run_windows(line.record(line.zones[0]), SETTINGS)
+
+
+def zone_model(record, timeline):
+    memory = timeline.carry.memory
+    return SETTINGS.estimator.across_jobs(memory, record.output_name, record.inputs, 5.0)
+
+
+def means(record, start, hours):
+    part = record.cut(start, start + hours * HOUR)
+    signals = [part.output, *part.input_values[:, part.lead :]]
+    names = (record.output_name, *record.input_names)
+    return {name: signal.mean() for name, signal in zip(names, signals, strict=True)}
+
+
+@pytest.mark.parametrize("plant", ["second", "third"])
+def test_job_changes_alone_give_a_model_that_is_close_and_never_wrong(plant):
+    def check(seed):
+        line, zone, timeline = run(plant, "articles", seed)
+        assert score_zone(line, zone, timeline).share("wrong") == 0
+        assert response_error(timeline.carry.model, line.truth(zone, len(line) - 1)) < 0.2
+
+    assert_pass_rate(check, at_least=3, of=5)
+
+
+def test_set_points_that_follow_the_pull_give_no_wrong_model():
+    def check(seed):
+        line, zone, timeline = run("third", "trend", seed)
+        assert score_zone(line, zone, timeline).share("wrong") == 0
+
+    assert_pass_rate(check, at_least=3, of=3)
+
+
+def test_a_pull_that_is_typed_in_late_gives_no_wrong_model():
+    def check(seed):
+        line = line_of("demo", "trend", seed, days=6.25)
+        timeline = run_windows(line.record("Z2", "typed"), SETTINGS)
+        assert score_zone(line, "Z2", timeline).share("wrong") == 0
+
+    assert_pass_rate(check, at_least=3, of=3)
+
+
+def test_the_balance_holds_in_every_job_and_shows_a_thermocouple_that_reads_high():
+    def check(seed):
+        line, zone, timeline = run("second", "articles", seed)
+        record = line.record(zone)
+        model = zone_model(record, timeline)
+        jobs = [means(record, start + 12 * HOUR, 12) for start in line.job_starts]
+        frame = {name: np.array([job[name] for job in jobs]) for name in jobs[0]}
+        residuals = model.balance_residual(frame)
+        assert np.abs(residuals).max() < 1.0 < np.ptp(frame[record.output_name]) / 4
+        frame[record.output_name] += 4
+        stored = ZoneModel.from_dict(json.loads(json.dumps(model.to_dict())))
+        assert stored.balance_residual(frame) == pytest.approx(residuals + 4)
+
+    assert_pass_rate(check, at_least=3, of=5)
+
+
+def test_a_zone_that_has_never_moved_has_no_balance_and_no_path_from_the_pull():
+    line = line_of("second", "articles", 0, days=8.75)
+    record = line.record("REAR").cut(0, line.job_starts[1])
+    timeline = run_windows(record, SETTINGS)
+    assert all(change.model.input_names == record.input_names[:2] for change in timeline.changes)
+    with pytest.raises(InputError, match="no heat balance yet"):
+        zone_model(record, timeline).balance_residual(means(record, 0, 1))
+
+
+def test_a_replaced_thermocouple_does_not_pass_for_gain():
+    def check(seed):
+        line, zone, _ = run("second", "articles", seed)
+        record, replaced = line.record(zone), line.job_starts[3] + 15 * HOUR
+        # Its reading steps, and the operator moves the set point with it, so the valve rests.
+        step = 4.0 * (np.arange(len(record)) >= replaced)
+        shifted = replace(record, output=record.output + step, setpoint=record.setpoint + step)
+        timeline = run_windows(shifted, SETTINGS)
+        assert score_zone(line, zone, timeline).share("wrong") == 0
+        assert response_error(timeline.carry.model, line.truth(zone, len(line) - 1)) < 0.25
+
+    assert_pass_rate(check, at_least=2, of=4)
+
+
+def test_a_run_that_is_cut_up_keeps_its_steady_states():
+    line, zone, whole = run("second", "articles", 0)
+    record, cut = line.record(zone), line.job_starts[5] + 5 * HOUR
+    stored = json.dumps(run_windows(record.cut(0, cut), SETTINGS).carry.to_dict())
+    rest = run_windows(record, SETTINGS, Carry.from_dict(json.loads(stored), SETTINGS))
+    assert rest.changes == tuple(change for change in whole.changes if change.index > cut)
+    assert rest.changes
+
+
+def test_readings_in_whole_fahrenheit_give_right_models_and_are_not_called_compressed():
+    def check(seed):
+        line, zone, timeline = run("second", "coarse", seed)
+        score = score_zone(line, zone, timeline)
+        assert score.share("right") > 0.6 and score.share("wrong") == 0
+        assert not any(change.model.compression for change in timeline.changes)
+
+    assert_pass_rate(check, at_least=2, of=4)
+
+
+@pytest.mark.parametrize(("scale", "offset", "digits"), [(1, 0, 0), (1 / 1.8, -160 / 9, 2)])
+def test_a_rounded_reading_is_known_best_where_it_changes_level(scale, offset, digits):
+    truth = 2200 + 3 * np.sin(np.arange(6000) / 400)
+    noisy = truth + np.random.default_rng(0).normal(0, 0.05, len(truth))
+    reading = (noisy.round() * scale + offset).round(digits)
+    step = rounding_step(reading, rest=50)
+    assert step == pytest.approx(scale, rel=0.01) and deadband_of(reading) is None
+    lines, samples = unrounded(reading, step, 0, group=40, spacing=len(truth))
+    errors = (lines - offset) / scale - truth
+    assert len(samples) > 20 and errors[samples].std() < 0.1
+    assert np.abs(lines - reading).max() <= 0.501 * step
+    assert rounding_step(noisy.round(1), rest=50) is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_the_units_of_the_tags_do_not_matter(seed):
+    line, zone, timeline = run("demo", "calm", seed, days=2.5)
+    random, record = np.random.default_rng(seed), line.record(zone)
+    degree, valve, pull = 10 ** random.uniform(-2, 2, 3)
+    zero = random.uniform(-1200, 500) * degree
+    gas, inlet, flow = record.input_values
+    actuator = replace(record.inputs[0], limits=tuple(valve * np.array(record.inputs[0].limits)))
+    converted = replace(
+        record,
+        output=degree * record.output + zero,
+        setpoint=degree * record.setpoint + zero,
+        inputs=(actuator, *record.inputs[1:]),
+        input_values=np.array([valve * gas, degree * inlet + zero, pull * flow]),
+    )
+    other = run_windows(converted, SETTINGS)
+    # Rounding differs, and the search amplifies that, so the models are close and not equal.
+    (path, *_), (same, *_) = (item.carry.model.paths for item in (timeline, other))
+    assert not path.reasons and not same.reasons
+    assert same.gain * valve / degree == pytest.approx(path.gain, rel=0.02)
+    assert same.delay_s == pytest.approx(path.delay_s, abs=3)
