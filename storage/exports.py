@@ -40,6 +40,7 @@ def window_frames(timelines: Iterable[ZoneTimeline]) -> Iterator[pl.DataFrame]:
             "triggered",
             pl.col("usable").alias("usable_samples"),
             pl.col("scored").alias("scored_samples"),
+            "rmse_model",
         )
 
 

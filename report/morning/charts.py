@@ -146,7 +146,7 @@ def _errors(windows: Sequence[Window], period: Period) -> dict[str, Any]:
     step_s = period.window * period.clock.grid.sample_time_s
     middle_s = period.seconds(windows[0].start) + step_s / 2 if windows else 0.0
     packed = {}
-    for key, name in (("error", "rmse"), ("holdError", "rmse_hold")):
+    for key, name in (("error", "rmse_model"), ("holdError", "rmse_hold")):
         envelope = Envelope(0, len(windows), period.points // 4)
         envelope.add(0, np.array([getattr(window, name) for window in windows], float))
         packed[key] = envelope.packed(step_s, middle_s)

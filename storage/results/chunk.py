@@ -1,6 +1,7 @@
 """The stored result of one configuration on one zone and chunk."""
 
-from dataclasses import asdict, dataclass, fields
+import json
+from dataclasses import asdict, dataclass
 from typing import Any, cast
 
 import numpy as np
@@ -24,6 +25,7 @@ WINDOW_COLUMNS = pa.schema(
         "rmse_hold": pa.float64(),
         "triggered": pa.bool_(),
         "trusted": pa.bool_(),
+        "rmse_model": pa.float64(),
     }
 )
 
@@ -108,15 +110,11 @@ def store_timeline(
         "start": grid.time(timeline.start).isoformat(),
         "sample_time_s": grid.sample_time_s,
     }
-    columns = {
-        item.name: [getattr(window, item.name) for window in timeline.windows]
-        for item in fields(Window)
-    }
     return Learnt(
         timeline.start,
         timeline.carry.position,
         objects.put_series(np.stack([timeline.measured, timeline.predicted]), labels),
-        objects.put_table(pa.table(columns, WINDOW_COLUMNS)),
+        _store_windows(objects, timeline.windows),
         objects.put_json(changes),
         objects.put_json(carry),
         len(models),
@@ -126,9 +124,26 @@ def store_timeline(
     )
 
 
+def _store_windows(objects: Objects, windows: tuple[Window, ...]) -> str:
+    columns = {name: [getattr(item, name) for item in windows] for name in WINDOW_COLUMNS.names}
+    # Releases up to 0.2 read this format too. They fail on a further column, but ignore metadata.
+    metadata = {"rmse_model": json.dumps(columns["rmse_model"])}
+    table = pa.table(columns, WINDOW_COLUMNS).drop_columns("rmse_model")
+    return objects.put_table(table.replace_schema_metadata(metadata))
+
+
+def window_table(objects: Objects, learnt: Learnt) -> pa.Table:
+    """Return a chunk's windows, with the columns of `WINDOW_COLUMNS`."""
+    table = objects.get_table(learnt.windows)
+    stored = (table.schema.metadata or {}).get(b"rmse_model")
+    # Up to release 0.2, every prediction was the model's own.
+    errors = pa.array(json.loads(stored), pa.float64()) if stored else table["rmse"]
+    return table.append_column("rmse_model", errors)
+
+
 def load_windows(objects: Objects, learnt: Learnt) -> list[Window]:
     """Return a chunk's windows."""
-    rows = objects.get_table(learnt.windows).to_pylist()
+    rows = window_table(objects, learnt).to_pylist()
     return [Window(**row | {"status": Status(row["status"])}) for row in rows]
 
 

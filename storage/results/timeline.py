@@ -18,7 +18,7 @@ from ...tasks.windows.tally import Tally
 from ..archive.chunks import digest_of
 from ..grid import Grid, iso_time
 from .chain import ChunkChain
-from .chunk import WINDOW_COLUMNS, ChunkResult, change_from_dict
+from .chunk import WINDOW_COLUMNS, ChunkResult, change_from_dict, window_table
 from .objects import Objects
 
 
@@ -139,7 +139,7 @@ class ZoneTimeline:
         """Return a row per window that starts at `since` or later; times are grid indices."""
         tables, errors = [WINDOW_COLUMNS.empty_table()], []
         for chunk, stop in final_parts(self, since):
-            table = self.objects.get_table(chunk.learnt.windows)
+            table = window_table(self.objects, chunk.learnt)
             count = -((chunk.learnt.first - stop) // self.window)
             tables.append(table.slice(0, count))
             errors += self.objects.get_json(chunk.baseline)["rmse"][:count]

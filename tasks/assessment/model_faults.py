@@ -136,13 +136,13 @@ def _only_measured_inputs_lack_excitation(model: Model) -> bool:
 
 
 def _not_predicting(windows: Sequence[Window], border: int) -> ModelFault | None:
-    """Detect a trusted model whose error after `border` is far above its error before."""
-    scored = [window for window in windows if window.rmse is not None]
+    """Detect a trusted model whose own error after `border` is far above its error before."""
+    scored = [window for window in windows if window.rmse_model is not None]
     recent = [window for window in scored if window.start >= border]
     earlier = scored[: len(scored) - len(recent)]
     if min(len(recent), len(earlier)) < _FEWEST_WINDOWS:
         return None
-    now, usual = (float(np.median([w.rmse or 0.0 for w in part])) for part in (recent, earlier))
+    now, usual = (float(np.median([w.rmse_model or 0.0 for w in x])) for x in (recent, earlier))
     holding = float(np.median([window.rmse_hold or 0.0 for window in recent]))
     if now > ERROR_GROWTH * usual > 0 and now > holding:
         return ModelFault(ModelFaultKind.NOT_PREDICTING, border, error_growth=now / usual)

@@ -1,7 +1,7 @@
 """The carry: all that a zone needs in order to go on from where a run stopped."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..data.record import Floats, OperatingPoint
 from ..models.model import Model
 from ..observers.anchoring import Anchor
+from .combination import Combination
 from .protocols import Memory
 from .settings import LoopSettings
 
@@ -19,6 +20,7 @@ class Carry:
 
     `point` is the episode's operating point, and `anchor` the state one sample before `position`.
     `recent` holds the error and starting state of the last windows, for the trigger.
+    `combination` has the sums by which a prediction is combined with holding the last value.
     """
 
     position: int
@@ -29,6 +31,7 @@ class Carry:
     recent: tuple[tuple[float, Floats], ...] = ()
     usual_error: float = 0.0
     memory: Memory | None = None
+    combination: Combination = field(default_factory=Combination)
 
     def to_dict(self) -> dict[str, Any]:
         """Return the carry as values that Python's JSON keeps exactly, NaN included."""
@@ -41,6 +44,7 @@ class Carry:
             "recent": [[error, state.tolist()] for error, state in self.recent],
             "usual_error": self.usual_error,
             "memory": self.memory and self.memory.to_dict(),
+            "combination": asdict(self.combination),
         }
 
     @classmethod
@@ -56,4 +60,5 @@ class Carry:
             tuple((error, np.array(state)) for error, state in stored["recent"]),
             stored["usual_error"],
             stored["memory"] and settings.learner.load_memory(stored["memory"]),
+            Combination(**stored.get("combination", {})),  # Releases up to 0.2 stored none.
         )

@@ -18,6 +18,7 @@ from ..models.sampling import sample_model
 from ..models.simulation import simulate, steady_state
 from ..observers.anchoring import Anchor
 from .carry import Carry
+from .combination import Combination
 from .episodes import FirstFit, Survey, attempt_first_fit, point_at, survey
 from .history import History
 from .outcome import ModelChange, Status, Timeline, Window
@@ -99,6 +100,8 @@ class _Loop:
     ) -> None:
         self.history, self.settings, self.carry, self.searched = history, settings, carry, searched
         self.first_fits = {(fit.point, fit.stop): fit for fit in first_fits}
+        # The other estimators are the papers', and predict as the papers do.
+        self.combines = getattr(settings.estimator, "method", None) == "output-error"
         self.changes: list[ModelChange] = []
         self.diagnoses: list[Diagnosis] = []
 
@@ -109,8 +112,10 @@ class _Loop:
         with np.errstate(all="ignore"):  # An unstable model may overflow; that shows as diverged.
             for start in range(first, end, history.window):
                 stop = min(start + history.window, end)
-                window = self._predict(start, stop, predicted[start - first : stop - first])
+                part = predicted[start - first : stop - first]
+                window, combination = self._predict(start, stop, part)
                 if stop - start == history.window:
+                    self.carry = replace(self.carry, position=stop, combination=combination)
                     window = self._conclude(window)
                     self._collect_diagnosis()
                 windows.append(window)
@@ -121,7 +126,6 @@ class _Loop:
     def _conclude(self, window: Window) -> Window:
         """After step 6 on a whole window, go on to step 7, and from there back to step 5."""
         since = self.history.unbroken_since(window.stop)
-        self.carry = replace(self.carry, position=window.stop)
         diverged = window.status is Status.DIVERGED
         if diverged or since > window.start:
             self._break_off()
@@ -169,9 +173,9 @@ class _Loop:
         assert carry.model is not None
         past = self.history.before(window.stop)
         recent, errors, usual, fired = (), [], carry.usual_error, False
-        if began is not None and window.rmse is not None:
-            recent = (*carry.recent, (window.rmse, began.state))[-trigger.windows :]
-            usual = follow_usual_error(usual, window.rmse)
+        if began is not None and window.rmse_model is not None:
+            recent = (*carry.recent, (window.rmse_model, began.state))[-trigger.windows :]
+            usual = follow_usual_error(usual, window.rmse_model)
             errors = [error for error, _ in recent]
             fired = trigger.fires(carry.model, past, length, errors, usual)
         since = window.stop - len(recent) * length
@@ -183,24 +187,34 @@ class _Loop:
             self._adopt(model)
         return replace(window, triggered=True) if fired else window
 
-    def _predict(self, start: int, stop: int, predicted: Floats) -> Window:
-        """Step 6: simulate from the state found before the window, and score that (step 5's E)."""
+    def _predict(self, start: int, stop: int, predicted: Floats) -> tuple[Window, Combination]:
+        """Step 6: simulate from the state found before the window, and score that (step 5's E).
+
+        The combination that is returned includes this window.
+        """
         history, model, anchor = self.history, self.carry.model, self.carry.anchor
         usable, until = history.usable_count(start, stop), history.driven_until(start, stop)
+        combination = self.carry.combination
         if model is None or anchor is None or until == start:
-            return Window(start, stop, self._why_not(start, stop, usable), usable)
+            return Window(start, stop, self._why_not(start, stop, usable), usable), combination
         stretch = history.record.cut(start - 1, until)
         output = simulate(model, stretch, anchor.state).output[1:] + anchor.offset
         sane = np.logical_and.accumulate(np.abs(output) < LARGEST)
-        predicted[: len(output)] = np.where(sane, output, np.nan)
         scored = sane & np.isfinite(stretch.output[1:])
-        measured = stretch.output[1:][scored]
-        error = _root_mean_square(measured - output[scored])
-        hold_error = _root_mean_square(measured - history.last_output(start))
+        measured, held = stretch.output[1:][scored], history.last_output(start)
+        error = model_error = _root_mean_square(measured - output[scored])
+        trusted = not model.reasons
+        if self.combines:
+            change = combination.limited(output - held, trusted)
+            output = held + combination.weight * change
+            error = _root_mean_square(measured - output[scored])
+            combination = combination.updated(change[scored], measured - held)
+        predicted[: len(output)] = np.where(sane, output, np.nan)
         limit = self.settings.windows.diverged_above or math.inf
-        status = Status.PREDICTED if sane[-1] and (error or 0.0) <= limit else Status.DIVERGED
-        scores = (self.carry.model_id, len(measured), error, hold_error)
-        return Window(start, stop, status, usable, *scores, trusted=not model.reasons)
+        status = Status.PREDICTED if sane[-1] and (model_error or 0.0) <= limit else Status.DIVERGED
+        scores = (self.carry.model_id, len(measured), error, _root_mean_square(measured - held))
+        window = Window(start, stop, status, usable, *scores, False, trusted, model_error)
+        return window, combination
 
     def _observe(self, used: Model, began: Anchor | None, since: int) -> None:
         """Step 7: find the state after a window that `used` predicted from the state `began`."""

@@ -30,6 +30,8 @@ class Window:
     `rmse` is the prediction's error and `rmse_hold` that of holding the last measured value, both
     over the `scored` samples that have a prediction and a measurement. `usable` counts the samples
     with data while the zone was active. `trusted` is the verdict on the model that predicted.
+    `rmse_model` is that model's own error. It differs from `rmse` under the default estimator,
+    whose predictions are combined with holding the last value.
     """
 
     start: int
@@ -42,6 +44,7 @@ class Window:
     rmse_hold: float | None = None
     triggered: bool = False
     trusted: bool = False
+    rmse_model: float | None = None
 
 
 @dataclass(frozen=True)

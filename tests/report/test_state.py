@@ -123,7 +123,10 @@ def test_compression_is_a_note_and_where_it_spoils_the_model_has_a_remedy():
 
 def windows(hours, error=lambda _: 0.1, status=Status.PREDICTED):
     starts = range(at(0), at(hours), 25)
-    return [Window(k, k + 25, status, 25, "m", 25, error(k), 0.3) for k in starts]
+    return [
+        Window(k, k + 25, status, 25, "m", 25, error(k) and 0.1, 0.3, rmse_model=error(k))
+        for k in starts
+    ]
 
 
 def test_a_zone_without_a_model_says_what_it_waits_for():

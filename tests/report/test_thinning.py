@@ -97,7 +97,8 @@ def test_a_month_of_eight_zones_stays_under_ten_megabytes_and_keeps_its_peaks(mo
         assert times[pick(values)] == pytest.approx(10 * row, abs=600)
     timeline = month.timelines()["Z0"]
     worst = np.nanmax(unpacked(zones[0]["error"])[1])
-    assert worst == pytest.approx(timeline.windows()["rmse"].max(), rel=1e-4)
+    assert worst == pytest.approx(timeline.windows()["rmse_model"].max(), rel=1e-4)
+    assert worst == pytest.approx(2 * timeline.windows()["rmse"].max(), rel=1e-4)
     gains = [span.model.gain_from("Z0_GAS") for span in timeline.models()]
     drawn = [item["gain"][0] for item in zones[0]["inputs"][0]["models"]]
     assert len(drawn) < len(gains) / 3

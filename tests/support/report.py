@@ -203,8 +203,9 @@ def store_made_up_results(workspace, frame, zone, predicted, windows_per_model, 
         begin, position = start - start % length, stop - stop % length
         whole = Window(0, 0, Status.PREDICTED, length, "made-up", length, 0.1, 1.0, trusted=True)
         windows = [
-            replace(whole, start=k, stop=min(k + length, stop), rmse=random.uniform(0.1, 0.3))
+            replace(whole, start=k, stop=min(k + length, stop), rmse=error, rmse_model=2 * error)
             for k in range(begin, stop, length)
+            for error in [random.uniform(0.1, 0.3)]
         ]
         changes = [
             ModelChange(k, f"{k:x}", only or model(random.uniform(5, 5.2), inputs=names))

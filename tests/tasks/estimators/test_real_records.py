@@ -54,10 +54,11 @@ def test_the_failed_controller_leaves_its_heaters_at_a_limit(folder):
 @pytest.mark.parametrize("output", ["T1", "T2"])
 def test_the_window_loop_beats_holding_on_the_rigs_short_record(folder, output):
     run = run_windows(rig(folder, "open_loop_prbs", output), load_configuration("default").settings)
-    errors = np.array([(w.rmse, w.rmse_hold) for w in run.windows if w.rmse is not None])
-    error, hold = np.linalg.norm(errors, axis=0)
+    errors = [(w.rmse_model, w.rmse, w.rmse_hold) for w in run.windows if w.rmse is not None]
+    error, combined, hold = np.linalg.norm(errors, axis=0)
     assert len(errors) > len(run.windows) / 2
     assert error < 0.7 * hold
+    assert combined < 0.75 * hold  # The model is untrusted, so its first predictions are limited.
 
 
 def test_an_unchanged_oven_stays_trusted_and_near_its_plateau_gain(folder):
