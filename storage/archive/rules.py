@@ -1,13 +1,18 @@
 """How each tag's readings become samples: the plant file's settings with the defaults filled in."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 from ...catalog.plant import Plant, Source, Tag
 from ...catalog.sections import MONTH_S
 
 _SETPOINT = re.compile(r"(?i)(?<![a-z])(?:sp|sv|set|soll)(?![a-z])|set.?point|sollwert")
 _TEMPERATURE_UNITS = {"degc", "°c", "c", "℃", "degf", "°f", "f", "k"}
+# In degrees: a move of the set point that must change a reading in whole degrees.
+_FAR_SETPOINT = 3.0
+# The same for an actuator, as a share of its range.
+_FAR_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,13 @@ class Rules:
     """A value unchanged for longer is frozen."""
     noisy_frozen_after_s: float | None = None
     """The same, for a signal that was noisy until it stopped."""
+    coarse_frozen_after_s: float | None = None
+    """The same, for a reading in whole degrees."""
+    drivers: tuple[tuple[str, float | None], ...] = ()
+    """The tags that such a reading must follow, each with the size of a move that must change it.
+
+    None stands for half the tag's level.
+    """
 
 
 def is_temperature_unit(unit: str | None) -> bool:
@@ -49,6 +61,7 @@ def tag_rules(
         spikes=sensor,
         frozen_after_s=24 * quiet_s if quiet_s else tag.frozen_after_s,
         noisy_frozen_after_s=quiet_s,
+        coarse_frozen_after_s=quiet_s and 28 * 24 * quiet_s,
     )
 
 
@@ -71,7 +84,7 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
     standing = {zone.throughput for zone in zones}
     standing |= {zone.manual_when.tag for zone in zones if zone.manual_when}
     standing -= sensors | {item.tag for item in inputs}
-    return {
+    rules = {
         name: tag_rules(
             plant.tags.get(name, Tag()),
             plant.source,
@@ -81,3 +94,23 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
         )
         for name in plant.recorded_tags
     }
+    return {
+        name: replace(item, drivers=tuple(_drivers(plant, name))) if item.spikes else item
+        for name, item in rules.items()
+    }
+
+
+def _drivers(plant: Plant, output: str) -> Iterator[tuple[str, float | None]]:
+    """Yield the set point and the actuators of the zones with this output, as in `Rules`."""
+    for zone in (zone for zone in plant.zones.values() if zone.output == output):
+        if zone.setpoint:
+            yield zone.setpoint, _FAR_SETPOINT
+        actuators = [item.tag for item in zone.inputs if item.role == "actuator"]
+        for name in actuators:
+            tag = plant.tags.get(name, Tag())
+            if limits := tag.range or (tag.unit == "%" and (0, 100)):
+                yield name, _FAR_SHARE * (limits[1] - limits[0])
+            elif (
+                len(actuators) == 1
+            ):  # Of several, one may be nearly shut, so its level is no scale.
+                yield name, None

@@ -1,8 +1,9 @@
 """Building the chunks that new readings or new rules affect."""
 
 from collections import defaultdict
-from collections.abc import Callable, Collection, Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,7 @@ from ..archive.rules import Rules
 from ..archive.segments import SegmentReader
 from ..quality import Quality
 from ..readings import Merger, PerClock, Readings, Repeats, Times
-from .gridding import Gridder, first_filled, reach, sample_of
+from .gridding import Gridder, first_filled, longest_rest, reach, sample_of
 
 # Each thread holds a chunk in memory, and the disk soon limits more of them.
 _THREADS = 2
@@ -35,7 +36,7 @@ class ChunkBuilder:
     ) -> None:
         """`announce` is told each URL before anything is written there."""
         self._url, self._old, self._new, self._announce = url, old, new, announce
-        reaches = [reach(new.grid, rules) for rules in new.rules.values()]
+        reaches = [self._reach(rules) for rules in new.rules.values()]
         self._before = max(before for before, _ in reaches)
         self._after = max(after for _, after in reaches) + 1
         self._segments = new.segments
@@ -84,6 +85,13 @@ class ChunkBuilder:
             pool.shutdown(cancel_futures=True)
         new.replace_chunks(built)
         self.written = sum(map(bool, built.values()))
+
+    def _reach(self, rules: Rules) -> tuple[int, int]:
+        """Return how many samples before and after a sample any reading can bear on it."""
+        grid, known = self._new.grid, self._new.rules
+        drivers = [reach(grid, known[tag]) for tag, _ in rules.drivers if tag in known]
+        before, after = np.add(reach(grid, rules), np.max([(0, 0), *drivers], axis=0)).tolist()
+        return before + longest_rest(grid, rules), after
 
     def _bins(self, segment: Segment) -> tuple[int, int]:
         grid = self._new.grid
@@ -173,7 +181,7 @@ class ChunkBuilder:
     def _grid(
         self, segments: list[Segment], fresh: Collection[int], start: int, stop: int
     ) -> tuple[dict[str, Samples], dict[str, Repeats]]:
-        grid = self._new.grid
+        grid, all_rules = self._new.grid, self._new.rules
         reader = self._opener()
         limits = np.array([start - self._before - 1, stop + self._after + 1]) * grid.step_ns
 
@@ -182,21 +190,35 @@ class ChunkBuilder:
             return [(rows, times[rows]) for rows, times in zip(spans, clocks, strict=True)]
 
         needed, merger, gridder = PerClock(cut), Merger(), Gridder(grid)
-        signals, repeats = {}, {}
-        for tag, rules in self._new.rules.items():
-            found = self._readings(tag, rules, segments, reader, start, stop)
+
+        def read(tag: str, first: int, end: int) -> tuple[Readings, Repeats] | None:
+            """Return the readings for a tag's samples, and the new repeats within the chunk."""
+            found = self._readings(tag, all_rules[tag], segments, reader, first, end)
             cuts = needed(*(readings.times for _, readings in found))
             parts = [item.take(*rows) for (_, item), rows in zip(found, cuts, strict=True)]
-            is_fresh = [id(segment) in fresh for segment, _ in found]
-            if not parts:
-                continue
+            new = np.array([id(segment) in fresh for segment, _ in found])
 
-            def counted(times: Times, loser: Any, winner: Any, new: Any = is_fresh) -> Any:
-                bins, new = sample_of(grid, times), np.array(new)
+            def counted(times: Times, loser: Any, winner: Any) -> Any:
+                bins = sample_of(grid, times)
                 return (bins >= start) & (bins < stop) & (new[loser] | new[winner])
 
-            merged, repeats[tag] = merger.merge(parts, counted)
-            signals[tag] = gridder.samples(merged, rules, start, stop)
+            return merger.merge(parts, counted) if parts else None
+
+        def drivers(rules: Rules, first: int, end: int) -> Iterator[tuple[Any, float | None]]:
+            for tag, far in rules.drivers:
+                if tag in all_rules and (found := read(tag, first, end)):
+                    yield gridder.samples(found[0], all_rules[tag], first, end)[0], far
+
+        signals, repeats = {}, {}
+        for tag, rules in all_rules.items():
+            first, found = start, read(tag, start, stop)
+            if found and gridder.has_rested(found[0], rules, start):
+                first -= longest_rest(grid, rules)
+                found = read(tag, first, stop)
+            if found:
+                merged, repeats[tag] = found
+                values, codes = gridder.samples(merged, rules, first, stop, partial(drivers, rules))
+                signals[tag] = values[start - first :], codes[start - first :]
         return signals, repeats
 
 

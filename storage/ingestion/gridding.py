@@ -1,10 +1,12 @@
 """From a tag's readings to its samples.
 
-A sample depends only on the readings within `reach` of it. That is why chunks can be built apart,
-in any order and of any size, and still agree.
+A sample depends only on the readings within `reach` of it, or while a sensor rests, on those and
+its drivers' within `longest_rest` more. That is why chunks can be built apart, in any order and of
+any size, and still agree.
 """
 
 import math
+from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,18 @@ from ..archive.rules import Rules
 from ..grid import SECOND_NS, Grid
 from ..quality import Quality
 from ..readings import PerClock, Readings, Times
-from .faults import FLICKER_FACTOR, SPIKE_HISTORY, STILL_HISTORY, flag_frozen, flag_spikes
+from .faults.sensors import (
+    FLICKER_FACTOR,
+    SPIKE_HISTORY,
+    STILL_HISTORY,
+    first_far_move,
+    flag_frozen,
+    flag_spikes,
+    is_coarse,
+)
+
+Drivers = Callable[[int, int], Iterable[tuple[NDArray[Any], float | None]]]
+"""Gives the values of each of `Rules.drivers` between two samples, with the size of a far move."""
 
 _GOOD = np.uint8(Quality.GOOD)
 
@@ -34,6 +47,11 @@ def reach(grid: Grid, rules: Rules) -> tuple[int, int]:
     return before + hold, after + (hold if rules.linear else 0)
 
 
+def longest_rest(grid: Grid, rules: Rules) -> int:
+    """Return for how many samples a coarse reading may rest."""
+    return _samples(grid, rules.coarse_frozen_after_s or 0)
+
+
 def first_filled(grid: Grid, rules: Rules, start: int) -> int:
     """Return the first sample that is worked out in order to give those from `start` on.
 
@@ -49,8 +67,24 @@ class Gridder:
         self._grid = grid
         self._bins = PerClock(self._bin)
 
+    def has_rested(self, readings: Readings, rules: Rules, start: int) -> bool:
+        """Return whether a sensor came to rest too long before `start` for `samples` to see how.
+
+        Its samples must then be worked out from `longest_rest` earlier.
+        """
+        if not (rules.frozen_after_s and rules.coarse_frozen_after_s):
+            return False
+        since = start - _samples(self._grid, rules.frozen_after_s)
+        values, _ = self._fill(readings, rules, since, start + 1)
+        return bool((values == values[0]).all())
+
     def samples(
-        self, readings: Readings, rules: Rules, start: int, stop: int
+        self,
+        readings: Readings,
+        rules: Rules,
+        start: int,
+        stop: int,
+        drivers: Drivers = lambda *_: (),
     ) -> tuple[NDArray[Any], NDArray[np.uint8]]:
         """Return values and qualities for samples `start` up to `stop`, from sorted readings."""
         grid = self._grid
@@ -60,9 +94,29 @@ class Gridder:
             flag_spikes(values, quality, _samples(grid, rules.max_hold_s) + 1)
         if rules.frozen_after_s:
             noisy_limit = _samples(grid, rules.noisy_frozen_after_s or 0) or None
-            flag_frozen(values, quality, _samples(grid, rules.frozen_after_s), noisy_limit)
+            limit, first = _samples(grid, rules.frozen_after_s), start - before
+
+            def coarse_limit(begin: int, end: int) -> int | None:
+                return self._coarse_limit(readings, rules, drivers, first + begin, first + end)
+
+            flag_frozen(values, quality, limit, noisy_limit, coarse_limit)
         wanted = slice(before, before + stop - start)
         return values[wanted], quality[wanted]
+
+    def _coarse_limit(
+        self, readings: Readings, rules: Rules, drivers: Drivers, begin: int, end: int
+    ) -> int | None:
+        """Return for how many samples a standstill is plausible, or None unless it is coarse."""
+        grid, (bins, _) = self._grid, self._bins(readings.times)
+        # The readings show the steps, which averaging and interpolation hide in the samples.
+        since = begin - STILL_HISTORY - _samples(grid, rules.max_hold_s) - 2
+        latest = readings.take(slice(*np.searchsorted(bins, [since, begin + 1])))
+        if not is_coarse(latest.values[is_valid(latest, rules)]):
+            return None
+        block = _samples(grid, rules.noisy_frozen_after_s or 0)
+        watched = drivers(begin, end) if end - begin > FLICKER_FACTOR * block else ()
+        moves = (first_far_move(values, far, block) for values, far in watched)
+        return min([longest_rest(grid, rules), *filter(None, moves)])
 
     def _bin(self, times: Times) -> tuple[Times, bool]:
         bins = sample_of(self._grid, times)

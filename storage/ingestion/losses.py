@@ -3,12 +3,13 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..archive.chunks import DamagedArchiveError
 from ..archive.manifest import IngestedExport, Manifest
+from ..archive.rules import Rules
 from ..archive.segments import stored_readings
 from ..archive.view import ArchiveView, read_arrays
 from ..quality import Quality, usable
@@ -66,13 +67,25 @@ def overwritten(
 
 
 def same_rules(old: Manifest, new: Manifest, former: Mapping[str, str]) -> dict[str, str]:
-    """Return the `former` names of the tags whose rules have not changed."""
-    return {tag: name for tag, name in former.items() if old.rules.get(name) == new.rules.get(tag)}
+    """Return the `former` names of the tags whose rules are the same, but for coarse readings.
+
+    Those rules only flag samples, and never make one missing.
+    """
+
+    def compared(rules: Rules | None) -> Rules | None:
+        return rules and replace(rules, coarse_frozen_after_s=None, drivers=())
+
+    return {
+        tag: name
+        for tag, name in former.items()
+        if compared(old.rules.get(name)) == compared(new.rules.get(tag))
+    }
 
 
 def set_aside(url: str, old: Manifest, new: Manifest, former: Mapping[str, str]) -> Counter[str]:
     """Return, for each tag whose rules have changed, how many samples are usable no more."""
-    tags = {tag: former[tag] for tag in sorted(former.keys() - same_rules(old, new, former))}
+    changed = (tag for tag, name in former.items() if old.rules.get(name) != new.rules.get(tag))
+    tags = {tag: former[tag] for tag in sorted(changed)}
     lost: Counter[str] = Counter()
     for tag, _, was, _, codes in _both(url, old, new, old.chunks if tags else (), tags):
         lost[tag] += int(np.count_nonzero(usable(was) & ~usable(codes)))

@@ -1,15 +1,20 @@
 """What an ingest understood, what the archive now holds, and what the user should know."""
 
 from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 
 from ...catalog.plant import Plant
+from ..archive.chunks import DamagedArchiveError
 from ..archive.manifest import Manifest, Segment
+from ..archive.segments import SegmentReader
 from ..quality import Quality
 from ..readers import FileReport
 from ..readings import Repeats
 from .faults.code_warnings import code_warnings
+from .faults.sensors import in_whole_degrees
+from .gridding import is_valid
 
 _USABLE = (Quality.GOOD, Quality.HELD, Quality.INTERPOLATED)
 _STILL_SAMPLES = 20
@@ -64,6 +69,17 @@ def tag_report(
     )
 
 
+def _is_rounded(manifest: Manifest, tag: str) -> bool:
+    """Return whether a tag's newest readings are in whole degrees, which explains their rests."""
+    for segment in sorted(manifest.segments, key=lambda item: -item.last):
+        with suppress(DamagedArchiveError):  # Damage is reported where the readings are needed.
+            if readings := SegmentReader(manifest._url, segment).read(tag):
+                valid = readings.values[is_valid(readings, manifest.rules[tag])]
+                if len(valid):
+                    return in_whole_degrees(valid)
+    return False
+
+
 def tag_warnings(
     plant: Plant, manifest: Manifest, reports: list[TagReport], fresh: Iterable[Segment]
 ) -> Iterator[str]:
@@ -99,7 +115,7 @@ def tag_warnings(
             # An export sampled from a compressed archive repeats each stored value.
             changes = manifest.changes.get(tag, 0)
             still = (good + held + interpolated) / (changes + 1)
-            if still > _STILL_SAMPLES and changes > _MIN_CHANGES:
+            if still > _STILL_SAMPLES and changes > _MIN_CHANGES and not _is_rounded(manifest, tag):
                 still_s = still * plant.sample_time_s
                 yield (
                     f"{tag} changes only every {still_s:.4g} s on average. If that is compression "

@@ -78,8 +78,8 @@ def test_a_noisy_sensor_that_stops_is_frozen_from_then_on():
     assert flags(values) == "g" * 1001 + "f" * 1199 + "g" * (2 * HOUR - 2200)
 
 
-def test_a_coarse_or_smooth_signal_may_rest():
-    flicker = 1200.0 + np.random.default_rng(0).integers(0, 2, 600)
+def test_a_flickering_or_smooth_signal_may_rest():
+    flicker = 1200.0 + 0.1 * np.random.default_rng(0).integers(0, 2, 600)
     assert "f" not in flags(np.append(flicker, np.full(HOUR // 2, 1200)))
     assert "f" in flags(np.append(flicker, np.full(2 * HOUR, 1200)))
     settling = np.round(1200 - 5 * np.exp(-np.arange(8 * HOUR) / 300), 1)

@@ -115,7 +115,9 @@ def test_heavy_compression_gives_a_warning(tmp_path):
 
 
 def test_compression_shows_in_a_resampled_export_too(tmp_path):
-    rows = (f"{1786705080 + n},{1200 + n // 60},{n // 300},{1210 + n % 7}" for n in range(900))
+    rows = (
+        f"{1786705080 + n},{1200 + n // 60 * 0.75},{n // 300},{1210 + n % 7}" for n in range(900)
+    )
     got = read(tmp_path, "\n".join([HEAD, *rows]), sample_time_s=1)
     assert [text[:29] for text in got.report.warnings] == ["Z1_T changes only every 60 s "]
 
