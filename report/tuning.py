@@ -13,13 +13,12 @@ from ..storage.assessment.zones import Assessor
 from ..storage.grid import iso_time
 from ..storage.line.history import LineHistory
 from ..storage.line.loop_records import recent_record
-from ..storage.results.timeline import ModelSpan
+from ..storage.results.timeline import ModelSpan, ZoneTimeline
 from ..storage.workspace import Workspace, as_workspace
 from ..tasks.assessment.controllers import PresentController
 from ..tasks.assessment.loop_check import check_newest_moves
 from ..tasks.assessment.recommendation import Recommendation
 from ..tasks.assessment.settings import TuningCase, refusal_after, zone_settings
-from ..tasks.assessment.state import State
 from ..tasks.assessment.trust import extrapolation_note
 from ..tasks.errors import ArgumentError, InputError
 from ..tasks.models.model import Model
@@ -29,7 +28,7 @@ from ..tasks.tuning.recorded_loop import LoopCheck
 from ..tasks.tuning.refusal import Refusal, refuse
 from ..tasks.tuning.rules import Rule, TuningChoices
 from .loop_facts import LoopFacts, loop_facts, zone_units
-from .morning.judgement import judgements
+from .morning.judgement import bad_data_warning
 from .notices import OUTDATED
 
 _UNCHECKED = "The model could not be checked against the recorded loop"
@@ -128,9 +127,12 @@ def tune(
         ('Z1_GAS', True)
     """
     opened = as_workspace(workspace)
-    plant, timeline = opened.plant, opened.timeline(zone, config)
+    plant = opened.plant
+    plant.select_zones([zone])
+    timelines = opened.timelines(config)
+    timeline = timelines.get(zone) or opened.timeline(zone, config)  # The latter raises the error.
     span = timeline.model_at(at) if at else timeline.current
-    line = LineHistory(opened, config, opened.timelines(config), zone)
+    line = LineHistory(opened, config, timelines, zone)
     if throughput is not None:
         _check_throughput(line, zone, throughput, at, config)
     if span and not at and (case := line.tuning_case(zone)):
@@ -155,18 +157,21 @@ def tune(
     advice = found.outcome
     if isinstance(advice, Advice) and not timeline.is_of(zone_signals(plant, zone)):
         found = replace(found, outcome=replace(advice, notes=(OUTDATED, *advice.notes)))
-    warnings = () if at else tuple(_warnings(opened, config, zone, found.present))
+    warnings = () if at else tuple(_warnings(opened, config, timelines, zone, found.present))
     return replace(found, config=config, span=span, throughput=throughput, warnings=warnings)
 
 
 def _warnings(
-    workspace: Workspace, config: str, zone: str, present: PresentController | None
+    workspace: Workspace,
+    config: str,
+    timelines: Mapping[str, ZoneTimeline],
+    zone: str,
+    present: PresentController | None,
 ) -> Iterator[str]:
     """Yield what the report asks to check before it advises any settings."""
-    found = Assessor(workspace, config, workspace.timelines(config), retune=False).assess(zone)
-    if found.state is State.BAD_DATA:
-        judged = judgements(workspace, {zone: found})[zone]
-        yield f"{judged.sentence} {judged.advice}"
+    assessor = Assessor(workspace, config, timelines)
+    if (data := assessor.recent_data(zone)).is_bad(assessor.day):
+        yield bad_data_warning(workspace, data, assessor.day)
     if present and present.differs and (remark := present.remark(zone)):
         yield remark
 

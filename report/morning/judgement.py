@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from ...storage.quality import Quality
 from ...storage.workspace import Workspace
+from ...tasks.assessment.data_faults import RecentData
 from ...tasks.assessment.dynamics import DynamicsChange
 from ...tasks.assessment.loop_faults import LoopFault, LoopFaultKind
 from ...tasks.assessment.model_faults import ModelFault, ModelFaultKind
@@ -78,14 +79,22 @@ NOT_ASSESSED = Judgement(
 
 def judgements(workspace: Workspace, assessments: Mapping[str, Assessment]) -> dict[str, Judgement]:
     """Return each zone's assessment in words, with the plant's time and units."""
-    plant, archive = workspace.plant, workspace.archive
-    clock = PlantClock.of(archive.grid, plant.timezone, (archive.span or (0, 0))[0])
-    found = {}
+    plant, clock, found = workspace.plant, _clock(workspace), {}
     for name, zone in plant.zones.items():
         if name in assessments:
             units = {tag: unit_of(plant, tag) for tag in zone.used_tags}
             found[name] = judgement(assessments[name], name, clock, units[zone.output], units)
     return found
+
+
+def bad_data_warning(workspace: Workspace, data: RecentData, day: int) -> str:
+    """Return the sentence and the advice of a zone whose data is bad. `day` is in samples."""
+    return f"{_data_fault(data, day, _clock(workspace))} {_data_advice(data, day)}"
+
+
+def _clock(workspace: Workspace) -> PlantClock:
+    archive = workspace.archive
+    return PlantClock.of(archive.grid, workspace.plant.timezone, (archive.span or (0, 0))[0])
 
 
 def judgement(
@@ -97,7 +106,9 @@ def judgement(
     """
     said: list[tuple[str, str]] = []
     if found.state is State.BAD_DATA:
-        said.append((_data_fault(found, clock), _data_advice(found)))
+        said.append(
+            (_data_fault(found.data, found.day, clock), _data_advice(found.data, found.day))
+        )
     if found.loop_fault:
         said.append(_loop_fault(found.loop_fault, clock, unit))
     if found.change:
@@ -109,8 +120,8 @@ def judgement(
     return Judgement(found.state, sentence, advice, notes, found.change, found.action)
 
 
-def _data_fault(found: Assessment, clock: PlantClock) -> str:
-    data, faults = found.data, found.data.faults_to_report(found.day)
+def _data_fault(data: RecentData, day: int, clock: PlantClock) -> str:
+    faults = data.faults_to_report(day)
     worst = faults[0]
     near = (worst.stop - worst.start) / 10
     tags = [
@@ -133,8 +144,8 @@ def _data_fault(found: Assessment, clock: PlantClock) -> str:
     )
 
 
-def _data_advice(found: Assessment) -> str:
-    worst = found.data.faults_to_report(found.day)[0]
+def _data_advice(data: RecentData, day: int) -> str:
+    worst = data.faults_to_report(day)[0]
     if worst.cause == Quality.IMPLAUSIBLE:
         return f"Check the entry, the meter and the unit of {worst.tag}."
     return "Check the sensor and the historian's export."
@@ -244,7 +255,7 @@ def _remarks(found: Assessment, clock: PlantClock, unit: str) -> Iterator[str]:
     elif data.stopped_since is not None:
         yield f"The zone has been stopped since {clock.label(data.stopped_since)}."
     if found.state is not State.BAD_DATA and data.faults_to_report(found.day):
-        yield _data_fault(found, clock)
+        yield _data_fault(found.data, found.day, clock)
     if found.results_stop is not None and found.results_stop < data.stop:
         yield f"Its results end early, at {clock.label(found.results_stop)}."
     if found.suspected_since is not None:

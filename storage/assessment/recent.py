@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...catalog.zones import Gate, ZoneSignals
-from ...tasks.assessment.data_faults import find_data_faults
+from ...tasks.assessment.data_faults import RecentData, find_data_faults
 from ...tasks.assessment.loop_faults import find_loop_fault
 from ...tasks.assessment.state import ZoneFacts, day_samples, samples_needed
 from ...tasks.data.gaps import stretches
-from ...tasks.data.record import Flags
+from ...tasks.data.record import Flags, Record
 from ...tasks.models.change import Diagnosis
 from ...tasks.windows.outcome import ModelChange, Status, Window
 from ..archive.records import as_record, gate_signal, line_stopped
@@ -64,7 +64,31 @@ def read_facts(
     """
     step_s = archive.grid.sample_time_s
     day = day_samples(step_s, window)
-    start, since = max(stop - day, (archive.span or (0, 0))[0]), stop - samples_needed(day)
+    since = stop - samples_needed(day)
+    data, record = read_last_day(archive, zone, stop, window, damaged)
+    results = read_results(timeline, since, stop)
+    timeline = results.timeline or timeline
+    return ZoneFacts(
+        step_s,
+        day,
+        data,
+        results.changes,
+        [item for item, _ in results.windows if item.start >= since],
+        results.timeline and results.timeline.stop,
+        results.diagnoses,
+        timeline is not None and is_outdated(timeline, zone, archive),
+        find_loop_fault(record, day, band),
+        band,
+    )
+
+
+def read_last_day(
+    archive: Archive, zone: ZoneSignals, stop: int, window: int, damaged: list[str] | None
+) -> tuple[RecentData, Record]:
+    """Return the faults in a zone's last day of data, and its record, as for `read_facts`."""
+    step_s = archive.grid.sample_time_s
+    day = day_samples(step_s, window)
+    start = max(stop - day, (archive.span or (0, 0))[0])
     borders = pairwise(archive.borders(start, stop))
     parts = [read_past_damage(archive, zone.tags, *span, damaged) for span in borders]
     values, quality = (np.hstack(arrays) for arrays in zip(*parts, strict=True))
@@ -72,20 +96,10 @@ def read_facts(
     stopped = stops | gate_shut(zone, values, quality, int(_LONGEST_GAP_SHARE * day))
     tags = needed_tags(zone)
     codes = quality[[zone.tags.index(tag) for tag in tags]]
-    results = read_results(timeline, since, stop)
-    timeline = results.timeline or timeline
     bridged = int(_BRIDGED_SHARE * window)
-    return ZoneFacts(
-        step_s,
-        day,
+    return (
         find_data_faults(tags, codes, usable(codes), stopped, start, bridged),
-        results.changes,
-        [item for item, _ in results.windows if item.start >= since],
-        results.timeline and results.timeline.stop,
-        results.diagnoses,
-        timeline is not None and is_outdated(timeline, zone, archive),
-        find_loop_fault(as_record(zone, values, quality, stops, start, step_s), day, band),
-        band,
+        as_record(zone, values, quality, stops, start, step_s),
     )
 
 

@@ -6,13 +6,14 @@ from functools import cached_property
 from threadpoolctl import threadpool_limits
 
 from ...catalog.zones import zone_signals
+from ...tasks.assessment.data_faults import RecentData
 from ...tasks.assessment.settings import routine_recommendation
-from ...tasks.assessment.state import Assessment, assess
+from ...tasks.assessment.state import Assessment, assess, day_samples
 from ..archive.chunks import damage_noted, digest_of
 from ..line.history import LineHistory, plant_lines
 from ..results.timeline import ZoneTimeline
 from ..workspace import Workspace
-from .recent import read_facts
+from .recent import read_facts, read_last_day
 from .store import StoredByZone, stored_url, workspace_digest
 
 
@@ -40,6 +41,7 @@ class Assessor:
         self._timelines = {z: timelines[z] for z in workspace.plant.zones if z in timelines}
         end, self._window = max((item.stop, item.window) for item in self._timelines.values())
         self.stop = end if stop is None else stop
+        self.day = day_samples(workspace.plant.sample_time_s, self._window)
 
     @cached_property
     def _lines(self) -> dict[str, LineHistory]:
@@ -66,6 +68,11 @@ class Assessor:
         stored = self.stored().read()
         zones = self._workspace.plant.zones
         return {zone: stored.get(zone) or self.assess(zone, damaged) for zone in zones}
+
+    def recent_data(self, zone: str) -> RecentData:
+        """Return the `data` of a zone's assessment alone, which reads none of its results."""
+        archive, signals = self._workspace.archive, zone_signals(self._workspace.plant, zone)
+        return read_last_day(archive, signals, self.stop, self._window, None)[0]
 
     def assess(self, zone: str, damaged: list[str] | None = None) -> Assessment:
         """Read a zone's recent data and results, and assess it.

@@ -107,6 +107,13 @@ def test_a_damaged_zone_model_loses_no_nightly_report_of_an_assessed_zone(assess
     assert report.zones == untidy_report.zones and name in damaged[0]
 
 
+def test_tune_reads_the_timelines_once_and_makes_no_whole_assessment(untidy, monkeypatch):
+    calls, read = [], Workspace.timelines
+    monkeypatch.setattr(Workspace, "timelines", lambda *given: calls.append(1) or read(*given))
+    monkeypatch.setattr(Assessor, "assess", lambda *_: pytest.fail("The zone was assessed"))
+    assert tune(untidy, "stuck").warnings and len(calls) == 1
+
+
 def test_tune_leads_with_bad_data_in_the_words_of_the_report(untidy, untidy_report):
     judged = untidy_report.zones["stuck"]
     warning = f"{judged.sentence} {judged.advice}"
