@@ -32,6 +32,7 @@ class ZoneInput(Section):
     sign: Literal["+", "-"] | None = None
     delay_s: float | None = Field(default=None, ge=0)
     max_delay_s: float | None = Field(default=None, ge=0)
+    split_at: float | None = None
 
     @model_validator(mode="after")
     def _delay_within_bound(self) -> Self:

@@ -1,6 +1,7 @@
 """A plant's zones in the terms of the numerics."""
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
+from typing import Any
 
 from ..tasks.data.record import Input, with_throughput
 from .plant import ActiveWhen, Plant
@@ -37,6 +38,14 @@ class ZoneSignals:
         tags += [gate.tag for gate in (self.gate, self.manual) if gate]
         return [tag for tag in dict.fromkeys(tags) if tag]
 
+    def to_dict(self) -> dict[str, Any]:
+        """Return it as JSON values. An unset `split_at` stays out, as in the stored digests."""
+        described = asdict(self)
+        for item in described["inputs"]:
+            if item["split_at"] is None:
+                del item["split_at"]
+        return described
+
 
 def zone_signals(plant: Plant, zone: str) -> ZoneSignals:
     """Return a zone's signals and their parts."""
@@ -61,6 +70,7 @@ def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
             item.delay_s,
             item.max_delay_s,
             plant.tags[item.tag].range if item.tag in plant.tags else None,
+            item.split_at,
         )
         for item in plant.zones[zone].inputs
     )

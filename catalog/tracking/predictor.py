@@ -103,10 +103,13 @@ def _scheduled_run(form: dict[str, Any], signals: dict[str, np.ndarray]) -> np.n
         _warn(message)
     output = np.full(len(throughput), job["levels"][zone["output"]])
     for path in job["paths"]:
-        name = path["input"]
-        output += _response(
-            path, signals[name], job["levels"][name], throughput, form["sample_time_s"]
-        )
+        name, split = path["input"], path.get("split_at")
+        sides = [(path, -np.inf, np.inf)]
+        if split is not None:
+            sides = [(path, split, np.inf), (path["below"], -np.inf, split)]
+        for side, low, high in sides:
+            signal, level = signals[name].clip(low, high), min(max(job["levels"][name], low), high)
+            output += _response(side, signal, level, throughput, form["sample_time_s"])
     return output
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import asdict, dataclass, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 from mlflow.entities import Run, ViewType
@@ -63,7 +63,7 @@ class RegisteredZone:
     def __init__(self, experiment: Experiment, zone: str, found: RegisteredModel) -> None:
         self._experiment, self._client = experiment, experiment.client
         self.zone, self.name, self.uri = zone, found.name, f"models:/{found.name}@{ALIAS}"
-        described = asdict(zone_signals(experiment.plant, zone))
+        described = zone_signals(experiment.plant, zone).to_dict()
         self.signals = short_digest(json.dumps(described, sort_keys=True))
         latest = {int(version.version): version for version in found.latest_versions or ()}
         self._newest = Champion.of(latest[max(latest)]) if latest else None

@@ -51,7 +51,7 @@ class ZonePlan:
     @cached_property
     def origin(self) -> str:
         """The key from which the first chunk's is made: a digest of all but the data."""
-        return digest_of([ALGORITHM_VERSION, self.configuration.digest, asdict(self.signals)])
+        return digest_of([ALGORITHM_VERSION, self.configuration.digest, self.signals.to_dict()])
 
     @property
     def reused(self) -> int:

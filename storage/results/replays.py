@@ -8,7 +8,7 @@ this module.
 
 from collections.abc import Collection, Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 
 from ...catalog.zones import ZoneSignals
 from ...tasks.comparison.replay import REPLAY_VERSION, Scores, past_needed, replay_timeline
@@ -57,7 +57,7 @@ def replay_jobs(
     span: tuple[int, int],
 ) -> Iterator[ReplayJob]:
     """Yield a job for each of a timeline's chunks that touches a span of samples."""
-    described = asdict(zone)
+    described = zone.to_dict()
     for number in range(chunks.first_reaching(span[0] + 1), len(chunks)):
         if span[1] <= (chunk := chunks[number]).start:
             return

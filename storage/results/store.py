@@ -10,7 +10,7 @@ Names from users appear in paths only as digests.
 
 import uuid
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from typing import Any
 
 from ...catalog.configuration import Configuration
@@ -83,7 +83,7 @@ class Results:
             "zone": zone,
             "sample_time_s": grid.sample_time_s,
             "window": configuration.settings.windows.samples(grid.sample_time_s),
-            "signals": digest_of(asdict(signals)),
+            "signals": digest_of(signals.to_dict()),
             "pages": [page.to_dict() for page in chunks.pages],
             "chunks": [chunk.to_dict() for chunk in chunks.tail],
         }

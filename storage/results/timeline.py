@@ -1,7 +1,7 @@
 """One zone's results under one configuration, read as a whole across its chunks."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import UTC, datetime
 from functools import cached_property
 from typing import Any
@@ -75,7 +75,7 @@ class ZoneTimeline:
     def is_of(self, signals: ZoneSignals) -> bool:
         """Return whether these are results of the zone as it is described now."""
         if self._signals:
-            return self._signals == digest_of(asdict(signals))
+            return self._signals == digest_of(signals.to_dict())
         if not self.current:
             return True
         model, inputs = self.current.model, signals.inputs

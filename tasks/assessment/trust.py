@@ -6,7 +6,7 @@ from dataclasses import replace
 from ..line.loops import ZoneLoop
 from ..models.model import Reason, TransferPath
 from ..models.zone import ZoneModel
-from ..tuning.gain_schedule import with_valve_open
+from ..tuning.gain_schedule import across_split, with_valve_open
 
 
 def trusted_loop(loop: ZoneLoop, throughputs: Sequence[float | None]) -> ZoneLoop | str:
@@ -29,7 +29,25 @@ def trusted_loop(loop: ZoneLoop, throughputs: Sequence[float | None]) -> ZoneLoo
     for valve in loop.valves:
         if valve.tag not in usable:
             low, high = (low, 0.0) if valve.direction > 0 else (0.0, high)
+        elif (split := model.inputs[model.input_names.index(valve.tag)].split_at) is not None:
+            shut = valve.direction * (split - valve.rest)
+            demands = [
+                valve.direction * (x - valve.rest)
+                for x in _trusted_levels(model, valve.tag, throughputs)
+            ]
+            low, high = (
+                (low if min(demands) < shut else shut),
+                (high if max(demands) > shut else shut),
+            )
     return replace(loop, limits=(low, high))
+
+
+def _trusted_levels(model: ZoneModel, tag: str, throughputs: Sequence[float | None]) -> list[float]:
+    """Return levels, on either side of its split, at which an actuator's path is trusted."""
+    jobs = [model.at(throughput) for throughput in throughputs]
+    jobs += filter(None, [across_split(model, tag, job) for job in jobs])
+    paths = (job.paths_from(tag)[0] for job in jobs)
+    return [path.input_offset for path in paths if not path.reasons]
 
 
 def extrapolation_note(models: Sequence[ZoneModel], throughput: float) -> str | None:

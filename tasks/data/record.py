@@ -37,6 +37,8 @@ class Input:
         delay_s: Its dead time in seconds, if known. It is then not searched.
         max_delay_s: The longest dead time to search, in seconds.
         limits: The lowest and highest value that it can take.
+        split_at: For an actuator in split range, the level at which one valve has shut and the
+            other begins to open. It lies within the `limits`.
     """
 
     name: str
@@ -45,6 +47,7 @@ class Input:
     delay_s: float | None = None
     max_delay_s: float | None = None
     limits: tuple[float, float] | None = None
+    split_at: float | None = None
 
     def __post_init__(self) -> None:
         if self.role not in (None, *get_args(Role)):
@@ -53,6 +56,12 @@ class Input:
             raise InputError(f"The sign of {self.name!r} is '+' or '-', not {self.sign!r}.")
         if not all(0 <= (seconds or 0) < np.inf for seconds in (self.delay_s, self.max_delay_s)):
             raise InputError(f"The delays of {self.name!r} must be 0 s or more.")
+        low, high = self.limits or (0.0, 0.0)
+        if self.split_at is not None and (self.measured or not low < self.split_at < high):
+            raise InputError(
+                f"split_at needs {self.name!r} to be an actuator, with a range that reaches to "
+                f"both sides of {self.split_at:g}. Give its role and its range."
+            )
 
     def delay_range_s(self, otherwise_s: float) -> tuple[float, float]:
         """Return the least and the greatest delay to search; a stated delay is both."""

@@ -51,6 +51,7 @@ class Reason(StrEnum):
     THROUGHPUT_NOT_SEEN = "throughput_not_seen"
     ALIASED = "aliased"
     LEVEL_NOT_SEEN = "level_not_seen"
+    AT_SPLIT = "at_split"
 
     @property
     def explanation(self) -> str:
@@ -88,6 +89,7 @@ _EXPLANATIONS = {
     Reason.DISPUTED: "the default estimator finds a different response in the same data",
     Reason.THROUGHPUT_NOT_SEEN: "that throughput lies far outside those in the history",
     Reason.LEVEL_NOT_SEEN: "that level of the actuator lies far outside those in the history",
+    Reason.AT_SPLIT: "the actuator works at its split, where the valves of both sides take turns",
     Reason.ALIASED: (
         "the input is a relay that seems to switch too quickly for the log to show its duty; log "
         "the duty, or the controller's output, in its place"

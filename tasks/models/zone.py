@@ -10,7 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from ..data.record import THROUGHPUT_MOVE, Floats, Input, same_job
+from ..data.record import THROUGHPUT_MOVE, Flags, Floats, Input, same_job
+from ..data.split_range import Side, input_levels, side_levels, side_of, sides
 from ..errors import InputError
 from .model import Model, Noise, Reason
 from .scheduled.balance import HeatBalance
@@ -23,7 +24,7 @@ from .scheduled.document import (
 from .scheduled.frames import cautions, input_columns, row_spacing_s
 from .scheduled.linearisation import local_paths, pruned_table
 from .scheduled.path import ScheduledPath, path_from_row
-from .scheduled.posterior import ParameterPosterior
+from .scheduled.posterior import Estimate, ParameterPosterior
 from .scheduled.table import Column
 from .scheduled.verdict import checked_together, likely_causes
 
@@ -56,7 +57,8 @@ class ZoneModel:
         max_delay_s: The bound on the delay of an input that states none.
         operating_points: The mean output and inputs, with a column for each. The first row is the
             present job's. The others are the training segments', the newest first.
-        input_sigmas: Each input's standard deviation in the last training segment.
+        input_sigmas: Each input's standard deviation in the last training segment. Here and in
+            `input_reasons`, an input in split range has two entries: its upper and its lower side.
         input_reasons: For each input, what speaks against its path however narrow its intervals.
         reasons: What speaks against all paths for the time being, such as a recent change.
         noise: What the model left unexplained in the last training segment.
@@ -95,15 +97,15 @@ class ZoneModel:
     @property
     def actuator_spans(self) -> dict[str, float]:
         """By tag, each actuator's range or, where none is stated, its level in the first fit."""
-        prior = self._posterior.model.prior
-        spans = zip(self.input_names, prior.spans.tolist(), prior.actuators, strict=True)
-        return {name: span for name, span, is_actuator in spans if is_actuator}
+        prior, owners = self._posterior.model.prior, [side.owner for side in self._sides]
+        spans = np.bincount(owners, prior.spans * prior.actuators).tolist()
+        return {name: span for name, span in zip(self.input_names, spans, strict=True) if span}
 
     @property
     def throughput_tag(self) -> str | None:
         """The throughput's tag, or None if the zone names none."""
         number = self._posterior.model.throughput_index
-        return None if number is None else self.inputs[number].name
+        return None if number is None else self._sides[number].item.name
 
     @property
     def throughput(self) -> float | None:
@@ -178,7 +180,7 @@ class ZoneModel:
             throughput = levels.get(self.throughput_tag or "")
         point = self._operating_point(throughput, levels)
         if (key := point.tobytes()) not in self._linear_models:
-            self._linear_models[key] = linear_model(self, point)
+            self._linear_models[key] = linear_model(self, side_levels(self.inputs, point))[0]
         model = self._linear_models[key]
         for reason in self.reasons:
             model = model.doubted(reason)
@@ -210,8 +212,8 @@ class ZoneModel:
         near `throughput` have shown. `at` tells which of them are trusted. As there, the
         throughput has a path only if its gain can be told from 0.
         """
-        estimate = self._posterior.at(self._operating_point(throughput, {}))
-        return self._named(pruned_table(self._posterior.model.prior, estimate), throughput)
+        table = pruned_table(self._posterior.model.prior, self._estimate(throughput))
+        return self._named(table, throughput)
 
     def draw_paths(
         self,
@@ -227,8 +229,7 @@ class ZoneModel:
         """
         if not (isinstance(pairs, Integral) and pairs > 0):
             raise InputError(f"pairs must be a whole number above 0, not {pairs!r}.")
-        prior = self._posterior.model.prior
-        estimate = self._posterior.at(self._operating_point(throughput, {}))
+        prior, estimate = self._posterior.model.prior, self._estimate(throughput)
         variances, axes = np.linalg.eigh(estimate.covariance)
         normal = np.random.default_rng(random).normal(size=(pairs, len(axes)))
         steps = normal @ (axes * np.sqrt(variances.clip(0))).T
@@ -261,8 +262,7 @@ class ZoneModel:
         for name, path in self.paths(first).items():
             signal = signals[name]
             # The output at rest is the nearest job's, plus the static effect of the difference.
-            gain = path.at(first, (signal[0] + job[name]) / 2).gain or 0.0
-            output += gain * (signal[0] - job[name])
+            output += path.static_change(job[name], signal[0], first)
             output += path.response(signal, step_s, throughput, step_s / 2 * (path.hold == "zoh"))
         return output
 
@@ -278,20 +278,20 @@ class ZoneModel:
                 "side of a move of the set point or the throughput."
             )
         output, *inputs = input_columns(frame, (self.output, *self.input_names)).values()
-        return output - self._balance.output(np.column_stack(inputs))
+        clipped = [inputs[side.owner].clip(side.low, side.high) for side in self._sides]
+        return output - self._balance.output(np.column_stack(clipped))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the model as JSON values, in the form that the manual's reference describes."""
-        inputs = zip(self.inputs, self.input_sigmas, self.input_reasons, strict=True)
+        inputs = [asdict(x) | {"limits": x.limits and list(x.limits)} for x in self.inputs]
+        findings = zip(self._sides, self.input_sigmas, self.input_reasons, strict=True)
+        for side, sigma, reasons in findings:
+            found = {"sigma": sigma, "reasons": [reason.value for reason in reasons]}
+            inputs[side.owner] |= {"below": found} if side.high < math.inf else found
         return {
             "format": _FORMAT,
             "output": self.output,
-            "inputs": [
-                asdict(item)
-                | {"limits": item.limits and list(item.limits), "sigma": sigma}
-                | {"reasons": [reason.value for reason in reasons]}
-                for item, sigma, reasons in inputs
-            ],
+            "inputs": inputs,
             "throughput_tag": self.throughput_tag,
             "paths": [path.to_dict() for path in self.paths().values()],
             "sample_time_s": self.sample_time_s,
@@ -315,6 +315,7 @@ class ZoneModel:
             )
         try:
             inputs = stored["inputs"]
+            findings = [x for item in inputs for x in (item, item.get("below")) if x]
             model = cls(
                 output=stored["output"],
                 inputs=tuple(map(_input_from_dict, inputs)),
@@ -322,8 +323,8 @@ class ZoneModel:
                 block_s=stored["block_s"],
                 max_delay_s=stored["max_delay_s"],
                 operating_points=np.array(stored["operating_points"]),
-                input_sigmas=tuple(item["sigma"] for item in inputs),
-                input_reasons=tuple(tuple(map(Reason, item["reasons"])) for item in inputs),
+                input_sigmas=tuple(item["sigma"] for item in findings),
+                input_reasons=tuple(tuple(map(Reason, item["reasons"])) for item in findings),
                 reasons=tuple(map(Reason, stored["reasons"])),
                 noise=stored["noise"] and Noise(**stored["noise"]),
                 compression=stored["compression"],
@@ -331,19 +332,30 @@ class ZoneModel:
                 _balance=balance_from_dict(stored.get("balance")),
             )
             model.at()  # This fails unless the sizes of all parts agree.
-        except (IndexError, KeyError, TypeError, ValueError) as error:
+        except (AttributeError, IndexError, KeyError, TypeError, ValueError) as error:
             raise InputError(f"The zone model is damaged ({error!r}). Write it again.") from None
         return model
+
+    @property
+    def _sides(self) -> tuple[Side, ...]:
+        """What drives each of the posterior's paths."""
+        return sides(self.inputs)
+
+    def _estimate(self, throughput: float | None) -> Estimate:
+        return self._posterior.at(side_levels(self.inputs, self._operating_point(throughput, {})))
 
     def _named(self, table: Floats, throughput: float | None) -> dict[str, ScheduledPath]:
         prior = self._posterior.model.prior
         scales = zip(prior.centres.tolist(), prior.spans.tolist(), strict=True)
         reference, identified = prior.throughput or None, self.at(throughput).input_names
-        return {
-            item.name: path_from_row(row, item.name, item.hold, centre, span, reference)
-            for item, row, (centre, span) in zip(self.inputs, table, scales, strict=True)
-            if item.name in identified
-        }
+        paths: dict[str, ScheduledPath] = {}
+        for (item, *_, high), row, scale in zip(self._sides, table, scales, strict=True):
+            path = path_from_row(row, item.name, item.hold, *scale, reference)
+            if high < math.inf:
+                paths[item.name] = replace(paths[item.name], split_at=high, below=path)
+            elif item.name in identified:
+                paths[item.name] = path
+        return paths
 
     def _index(self, tag: str) -> int:
         if tag not in self.input_names:
@@ -372,24 +384,35 @@ class ZoneModel:
         return point
 
 
-def linear_model(zone: ZoneModel, levels: Floats) -> Model:
-    """Return a zone's linear model at the levels of its output and inputs, without its `reasons`.
+def linear_model(zone: ZoneModel, levels: Floats) -> tuple[Model, Flags]:
+    """Return a zone's linear model, without its `reasons`, and which of all its paths are trusted.
 
-    A throughput that is no declared input has a path only if its gain can be told from 0.
+    `levels` are those of the output and of each path's input. In split range, the model has the
+    path of the side that is at work. A throughput that is no declared input has a path only if its
+    gain can be told from 0.
     """
     model, estimate = zone._posterior.model, zone._posterior.at(levels)
-    gains = model.prior.columns == Column.GAIN
-    gain_covariance, paths = estimate.covariance[gains][:, gains], []
+    gains, point = model.prior.columns == Column.GAIN, input_levels(zone.inputs, levels)
+    gain_covariance, paths, sigmas = estimate.covariance[gains][:, gains], [], []
+    trusted = np.zeros(len(zone._sides), dtype=np.bool_)
     for k, local in enumerate(local_paths(model, estimate, levels)):
-        item, level = zone.inputs[k], float(levels[1 + k])
+        side = zone._sides[k]
+        item, level = zone.inputs[side.owner], float(point[1 + side.owner])
         path = local.transfer_path(item, level, zone.block_s, zone.max_delay_s)
         causes = likely_causes(item, k, level, gain_covariance, compressed=bool(zone.compression))
         reasons = (*zone.input_reasons[k], *(causes if path.reasons else ()), *path.reasons)
-        if item.role != "throughput" or Reason.TOO_LITTLE_EXCITATION not in reasons:
+        trusted[k] = not reasons
+        if not side_of(item, level):
+            reasons = (Reason.AT_SPLIT, *reasons)
+        unseen = item.role == "throughput" and Reason.TOO_LITTLE_EXCITATION in reasons
+        if side.holds(level) and not unseen:
             paths.append(replace(path, reasons=tuple(dict.fromkeys(reasons))))
-    return Model(
+            sigmas.append(zone.input_sigmas[k])
+    checked = checked_together(paths, zone.inputs, sigmas)
+    trusted &= not any(Reason.POOR_VALIDATION in path.reasons for path in checked)
+    linear = Model(
         output=zone.output,
-        paths=checked_together(paths, zone.inputs, zone.input_sigmas),
+        paths=checked,
         output_offset=float(levels[0]),
         noise=zone.noise,
         throughput=None
@@ -397,11 +420,16 @@ def linear_model(zone: ZoneModel, levels: Floats) -> Model:
         else float(levels[1 + model.throughput_index]),
         compression=zone.compression,
     )
+    return linear, trusted
 
 
 def _input_from_dict(stored: Mapping[str, Any]) -> Input:
     given = {key: stored[key] for key in ("name", "role", "sign", "delay_s", "max_delay_s")}
-    return Input(**given, limits=stored["limits"] and tuple(stored["limits"]))
+    return Input(
+        **given,
+        limits=stored["limits"] and tuple(stored["limits"]),
+        split_at=stored.get("split_at"),
+    )
 
 
 def _number(value: Any, what: str) -> float:

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..data.record import THROUGHPUT_MOVE, Flags, Floats
+from ..data.split_range import side_of
 from ..models.controller import Complexes, Pid
 from ..models.model import Model, TransferPath
 from ..models.scheduled.path import Valve
@@ -132,7 +133,22 @@ def other_valves(
     near = (apart >= below - THROUGHPUT_MOVE) & (apart <= above + THROUGHPUT_MOVE)
     likely = (x for x in valves if x.tag != actuator and _was_open(model, x, valves)[near].any())
     opened = {x.tag: with_valve_open(model, x, valves, job.throughput) for x in likely}
+    if across := across_split(model, actuator, job, near):
+        opened[actuator] = across
     return [heating(job_process(model, at, tag, sample_time_s)) for tag, at in opened.items()]
+
+
+def across_split(
+    model: ZoneModel, actuator: str, job: Model, among: Flags | bool = True
+) -> Model | None:
+    """Return a job's model with an actuator on the other side of its `split_at`.
+
+    Its level is that of the newest past job, `among` those marked, which was clearly on that side.
+    """
+    item, seen = model.inputs[model.input_names.index(actuator)], model.levels_seen(actuator)
+    side = side_of(item, job.paths_from(actuator)[0].input_offset)
+    others = seen[np.array([side * side_of(item, level) < 0 for level in seen]) & among]
+    return model.at(job.throughput, {actuator: float(others[0])}) if len(others) else None
 
 
 def _was_open(model: ZoneModel, valve: Valve, valves: Sequence[Valve]) -> Flags:

@@ -130,13 +130,14 @@ class Problem:
 
     @cached_property
     def inputs(self) -> list[Floats]:
-        """The signals that drive the paths. An actuator's noise acts on the plant, so it stays."""
-        return [
-            signal if item.role == "actuator" or in_loop else without_noise(self.blocks, signal)
-            for item, signal, in_loop in zip(
-                self.frame.inputs, self.blocks.inputs, self.feedback_signs, strict=True
-            )
-        ]
+        """The `driving_signal` of each input."""
+        return [self.driving_signal(k) for k in range(len(self.frame.inputs))]
+
+    def driving_signal(self, k: int) -> Floats:
+        """Return input k without its noise. An actuator's noise acts on the plant, so it stays."""
+        is_actuator = self.frame.inputs[k].role == "actuator" or self.feedback_signs[k]
+        signal = self.blocks.inputs[k]
+        return signal if is_actuator else without_noise(self.blocks, signal)
 
     @cached_property
     def output_std(self) -> float:

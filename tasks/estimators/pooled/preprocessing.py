@@ -146,7 +146,7 @@ class AveragedRecord:
             [
                 denoised(blocks, blocks.inputs[k], DENOISED_OCTAVES, NOISE_POWERS)
                 if item.measured
-                else self.problem.inputs[k]
+                else self.problem.driving_signal(k)
                 for k, item in enumerate(frame.inputs)
             ]
         )

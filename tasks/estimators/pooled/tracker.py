@@ -28,6 +28,7 @@ from ...data.record import (
     declared_part,
     default_max_delay_s,
 )
+from ...data.split_range import by_side, input_levels, side_levels, side_of, sides, sides_at
 from ...errors import InputError
 from ...models.change import Finding
 from ...models.model import Model, Reason, TransferPath
@@ -140,18 +141,19 @@ class OutputErrorEstimator:
         self, past: Record, point: OperatingPoint, window: int
     ) -> tuple[Model, TrackerMemory]:
         """Make the initial fit to the data so far, and train on that as the first segment."""
+        record, past = past, by_side(past)
         state = self._trainer(past, window).begin(self._first_start(past, point, window))
         levels = state.process.recent[0].levels
         state = replace(state, process=consolidated(state.process, levels, math.inf))
         none_trusted = np.zeros(len(past.inputs), dtype=np.bool_)
         memory = TrackerMemory(state, RunningLevels(levels), past.stop, none_trusted)
-        return self._linearise(None, memory, past, window)
+        return self._linearise(None, memory, record, window)
 
     def update(
         self, model: Model, memory: TrackerMemory, review: Review
     ) -> tuple[Model, TrackerMemory]:
         """Follow the operating point, check for excitation, and train on a complete segment."""
-        past, window, state = review.past, review.window, memory.state
+        past, window, state = by_side(review.past), review.window, memory.state
         number, levels_improved = past.stop // window, False
         if review.triggered and not memory.triggered:
             memory = replace(memory, triggered=True)
@@ -162,13 +164,14 @@ class OutputErrorEstimator:
             levels_improved = memory.running.age in (2, AVERAGED_INTERVALS // 2)
         if number % self.review_windows == 0:
             memory = self._review(model, memory, past, window)
-        position = state.process.position(_present_levels(memory, past, window))
-        moved = abs(position - memory.linearised_at) > POSITION_STEP
+        levels, inputs = _present_levels(memory, review.past, window), review.past.inputs
+        moved = abs(state.process.position(levels) - memory.linearised_at) > POSITION_STEP
+        crossed = len(inputs) < len(past.inputs) and _crossed_split(model, inputs, levels)
         reasons_differ = self._temporary_reasons(memory, past, window) != memory.reasons
-        if memory.state is state and not (levels_improved or moved or reasons_differ):
+        if memory.state is state and not (levels_improved or moved or crossed or reasons_differ):
             return model, memory
         try:
-            return self._linearise(model, memory, past, window)
+            return self._linearise(None if crossed else model, memory, review.past, window)
         except (InputError, np.linalg.LinAlgError):  # The estimate is not finite.
             failed = Reason.POOR_VALIDATION
             return model if failed in model.reasons else model.doubted(failed), memory
@@ -187,16 +190,18 @@ class OutputErrorEstimator:
         """Return the `ZoneModel` that a zone's memory holds, given the zone's signals."""
         state = memory.state
         newest_first = (item.levels for item in reversed(state.process.evidence))
-        numbers = range(len(inputs))
+        points = [input_levels(inputs, levels) for levels in (memory.running.levels, *newest_first)]
+        parts = tuple(side.item for side in sides(inputs))
+        reasons = (tuple(reasons_from_training(state, parts, k)) for k in range(len(parts)))
         return ZoneModel(
             output=output,
             inputs=inputs,
             sample_time_s=sample_time_s,
             block_s=state.block * sample_time_s,
             max_delay_s=self._max_delay_s(sample_time_s),
-            operating_points=np.array([memory.running.levels, *newest_first]),
+            operating_points=np.array(points),
             input_sigmas=tuple(state.input_sigmas.tolist()),
-            input_reasons=tuple(tuple(reasons_from_training(state, inputs, k)) for k in numbers),
+            input_reasons=tuple(reasons),
             reasons=tuple(map(Reason, memory.reasons)),
             noise=state.noise,
             compression=state.deadband,
@@ -267,9 +272,8 @@ class OutputErrorEstimator:
         self, model: Model, memory: TrackerMemory, past: Record, window: int
     ) -> TrackerMemory:
         """Close the open segment, train on it, and give the change detector's finding on it."""
-        start, reliable = memory.read_to, memory.once_trusted.copy()
-        validates = [Reason.POOR_VALIDATION not in path.reasons for path in model.paths]
-        reliable[: len(model.paths)] &= validates
+        start = memory.read_to
+        reliable = memory.once_trusted & (Reason.POOR_VALIDATION not in model.reasons)
         closed = replace(memory, read_to=past.stop, excited_at=None, triggered=False)
         try:
             state = self._trainer(past, window, memory.steady).train(memory.state, start, reliable)
@@ -320,9 +324,8 @@ class OutputErrorEstimator:
         """Return the linear model for the present operating point, or `model` if it is as good."""
         levels = _present_levels(memory, past, window)
         zone = self.across_jobs(memory, past.output_name, past.inputs, past.sample_time_s)
-        new = linear_model(zone, levels)
-        trusted = memory.once_trusted.copy()
-        trusted[: len(new.paths)] |= [not path.reasons for path in new.paths]
+        new, trusted = linear_model(zone, levels)
+        trusted |= memory.once_trusted
         memory = replace(memory, has_throughput_path=len(new.paths) == len(past.inputs))
         reasons = self._temporary_reasons(memory, past, window)
         for reason in reasons:
@@ -354,12 +357,27 @@ class OutputErrorEstimator:
 
 
 def _present_levels(memory: TrackerMemory, past: Record, window: int) -> Floats:
-    """Return the operating point: the running levels, with the throughput as it is now."""
+    """Return the operating point: the running levels, with the throughput as it is now.
+
+    An actuator that has just crossed its split is put at the split, until the levels have followed.
+    """
     levels, k = memory.running.levels, memory.state.process.throughput_index
+    if any(item.split_at is not None for item in past.inputs):
+        point = input_levels(past.inputs, levels)
+        for j, (item, row) in enumerate(zip(past.inputs, past.input_values, strict=True)):
+            if side_of(item, row[-window:].mean()) * side_of(item, point[1 + j]) < 0:
+                point[1 + j] = item.split_at
+        levels, past = side_levels(past.inputs, point), by_side(past)
     if k is not None and past.active is not None and past.active[-window // 5 :].all():
         levels = levels.copy()
         levels[1 + k] = present_throughput(past, k, window)
     return levels
+
+
+def _crossed_split(model: Model, inputs: tuple[Input, ...], levels: Floats) -> bool:
+    """Return whether an actuator has reached or left its split since the model was made."""
+    then = sides_at(inputs, [path.input_offset for path in model.paths])
+    return then != sides_at(inputs, input_levels(inputs, levels)[1:].tolist())
 
 
 def _worth_adopting(new: Model, old: Model) -> bool:

@@ -41,6 +41,8 @@ class ScheduledPath:
         lag_exponent: pT.
         delay_exponent: pL.
         hold: The input between samples: "zoh" stays put, and "linear" glides to the next.
+        split_at: For an actuator in split range, the level down to which the other fields hold.
+        below: The path that acts below that level.
 
     Example:
         >>> from forehearth.tasks import ScheduledPath
@@ -65,11 +67,15 @@ class ScheduledPath:
     lag_exponent: float = 0.0
     delay_exponent: float = 0.0
     hold: Hold = "zoh"
+    split_at: float | None = None
+    below: "ScheduledPath | None" = None
 
     def __post_init__(self) -> None:
         lags_s = (self.lag_s, self.tail_lag_s, *(lag_s for _, lag_s in self.slow_lags))
         if not (all(0 < lag_s < math.inf for lag_s in lags_s) and 0 <= self.delay_s < math.inf):
             raise InputError(f"Path {self.input!r} needs lags above 0, and a delay of 0 or more.")
+        if (self.split_at is None) != (self.below is None):
+            raise InputError(f"Path {self.input!r} needs both split_at and below, or neither.")
 
     def at(self, throughput: float | None = None, level: float | None = None) -> TransferPath:
         """Return the linear path at a throughput and input level, by default q₀ and u₀.
@@ -77,6 +83,8 @@ class ScheduledPath:
         It has no intervals and no verdict. `ZoneModel.at` gives those.
         """
         level = self.reference_level if level is None else level
+        if self.below and level < self._sides[0][1]:
+            return self.below.at(throughput, level)
         log_ratio = float(self._log_ratio(throughput, 1)[0])
         row = at_operating_point(self._row, log_ratio, level - self.reference_level)
         num, den = (tuple(part.tolist()) for part in polynomials(row))
@@ -98,20 +106,37 @@ class ScheduledPath:
             throughput: The throughput, as one number or at each step. By default q₀.
             extra_delay_s: Added to the delay. Half a step makes a zero-order hold.
         """
-        runs = np.atleast_2d(np.asarray(signal, dtype=np.float64) - self.reference_level)
+        runs = np.atleast_2d(np.asarray(signal, dtype=np.float64))
         count, length = runs.shape
         if not runs.size:
             return np.zeros(np.shape(signal))
         log_ratio = np.tile(self._log_ratio(throughput, length), count)
         borders = np.arange(count + 1) * length
-        out = responses(
-            self._row[None], runs.ravel(), log_ratio, borders, float(step_s), float(extra_delay_s)
-        )
+        out, times_s = np.zeros((1, runs.size)), (float(step_s), float(extra_delay_s))
+        for path, low, high in self._sides:
+            moves = runs.ravel().clip(low, high) - path.reference_level
+            out += responses(path._row[None], moves, log_ratio, borders, *times_s)
         return out.reshape(np.shape(signal))
+
+    def static_change(self, start: float, end: float, throughput: float | None = None) -> float:
+        """Return by how much the settled output moves when the input goes from `start` to `end`."""
+        change = 0.0
+        for path, low, high in self._sides:
+            first, last = (min(max(level, low), high) for level in (start, end))
+            change += (path.at(throughput, (first + last) / 2).gain or 0.0) * (last - first)
+        return change
 
     def to_dict(self) -> dict[str, Any]:
         """Return the fields as JSON values."""
-        return asdict(self) | {"slow_lags": [list(pair) for pair in self.slow_lags]}
+        slow_lags = [list(pair) for pair in self.slow_lags]
+        return asdict(self) | {"slow_lags": slow_lags, "below": self.below and self.below.to_dict()}
+
+    @property
+    def _sides(self) -> "list[tuple[ScheduledPath, float, float]]":
+        """The paths whose rows add up to this one, each with the levels between which it acts."""
+        if self.below is None or self.split_at is None:
+            return [(self, -math.inf, math.inf)]
+        return [(self, self.split_at, math.inf), (self.below, -math.inf, self.split_at)]
 
     @cached_property
     def _row(self) -> Floats:
@@ -169,11 +194,12 @@ def loop_response(
     The loop starts at rest. `setpoint`, `disturbance` and the output are changes from the output
     at rest. `extra_delay_s` is added to each valve's path.
     """
-    moved = [paths[valve.tag] for valve in valves]
-    positions = [
-        (valve.direction, valve.rest - path.reference_level, valve.floor - path.reference_level)
-        for valve, path in zip(valves, moved, strict=True)
-    ]
+    moved, positions = [], []
+    for valve in valves:
+        for path, low, high in paths[valve.tag]._sides:
+            levels = np.array([valve.rest, max(valve.floor, low), high]) - path.reference_level
+            moved.append(path)
+            positions.append((valve.direction, *levels))
     setpoint, disturbance = (x.copy() for x in np.broadcast_arrays(setpoint, disturbance))
     return closed_loop_responses(
         np.array([path._row for path in moved]),

@@ -84,9 +84,9 @@ def closed_loop_responses(
 ) -> tuple[Floats, Floats]:
     """Return the output and the demand of a loop that starts at rest, over (run, time).
 
-    The demand moves a valve for each of `rows`. `valves` has a row (direction, rest, floor) for
-    each: it stands at max(rest + direction · demand, floor). `setpoint`, `disturbance` and the
-    output are measured from the output at rest.
+    The demand moves a valve for each of `rows`. `valves` has a row (direction, rest, floor,
+    ceiling) for each: it stands at rest + direction · demand, within the last two. `setpoint`,
+    `disturbance` and the output are measured from the output at rest.
     """
     outputs, demands = np.empty(setpoint.shape), np.empty(setpoint.shape)
     # A demand is computed from the step's output, so it reaches the paths in the next step.
@@ -258,4 +258,4 @@ def _closed_loop(
 
 @inlined
 def _position(valves: Floats, v: int, demand: float) -> float:
-    return max(valves[v, 1] + valves[v, 0] * demand, valves[v, 2])
+    return min(max(valves[v, 1] + valves[v, 0] * demand, valves[v, 2]), valves[v, 3])

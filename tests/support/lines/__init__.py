@@ -10,7 +10,7 @@ import numpy as np
 
 from .demo_plant import DemoPlant
 from .historian import exception_deadband, exported, swinging_door
-from .line import PULL_TAGS, SAMPLE_TIME_S, Line, Truth
+from .line import PULL_TAGS, SAMPLE_TIME_S, Line, Split, Truth
 from .plant import settle
 from .schedule import (
     BACKLASH,
@@ -81,6 +81,9 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
     for number, (zone, actuators) in enumerate(physics.zones.items()):
         columns[f"{zone}_SP"] = schedule.setpoints[number, ::SAMPLE_TIME_S].round(2)
         columns |= {item.tag: item.position(demands[number]).round(3) for item in actuators}
+    splits = _splits(physics, demands) if way == "split" else {}
+    for zone, split in splits.items():
+        columns[f"{zone}_OUT"] = split.output(demands[list(physics.zones).index(zone)]).round(3)
     if way == "compressed":
         columns |= _compressed(physics, columns, seed)
     if way == "coarse":
@@ -90,7 +93,21 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
         "measured": (pull + meter.normal(0, physics.pull_noise, len(pull))).round(2),
         "typed": _typed(jobs, typist, len(pull)),
     }
-    return Line(f"simulated-{plant}-{way}", physics, jobs, schedule, columns, pulls, states)
+    return Line(f"simulated-{plant}-{way}", physics, jobs, schedule, columns, pulls, states, splits)
+
+
+def _splits(plant, demands):
+    """Return the last zone's valves as one output in split range.
+
+    A zone with only a burner is given a split in the middle of the demands that it has seen, with
+    2.25 times the gain above it. Its controller still acts on the burner itself.
+    """
+    zone, valves = [*plant.zones.items()][-1]
+    if len(valves) == 2:
+        return {zone: Split(0.0, valves[1].limits[1] / 50, valves[0].limits[1] / 50)}
+    low, high = demands[-1].min(), demands[-1].max()
+    below = (high - low) / 100
+    return {zone: Split((low + high) / 2, below, 2.25 * below)}
 
 
 def _compressed(plant, columns, seed):

@@ -9,7 +9,7 @@ import polars as pl
 from forehearth.demo.plant import START
 from forehearth.tasks import Input, Record
 
-from .plant import Plant, settle
+from .plant import Actuator, Plant, settle
 from .schedule import HOUR, JOB_S, MINUTE, Job, Schedule
 
 SAMPLE_TIME_S = 5
@@ -27,6 +27,21 @@ class Truth:
     settled_gain: float
 
 
+@dataclass(frozen=True)
+class Split:
+    """One recorded output, in %, that is 50 at the demand `middle`.
+
+    `below` and `above` are the demand for each % on either side.
+    """
+
+    middle: float
+    below: float
+    above: float
+
+    def output(self, demand):
+        return 50 + (demand - self.middle) / np.where(demand < self.middle, self.below, self.above)
+
+
 @dataclass(frozen=True, eq=False)
 class Line:
     """What `simulate_line` returns.
@@ -36,6 +51,7 @@ class Line:
         pulls: The pull tag, "measured" and "typed".
         states: The plant's state at the start and, if its burners weaken, just after that, by the
             second from which each holds.
+        splits: The zones whose valves are recorded as one output in split range.
     """
 
     name: str
@@ -45,6 +61,7 @@ class Line:
     columns: dict[str, np.ndarray]
     pulls: dict[str, np.ndarray]
     states: dict[int, object]
+    splits: dict[str, Split] = field(default_factory=dict)
     _truths: dict = field(default_factory=dict, repr=False)
 
     @property
@@ -91,7 +108,7 @@ class Line:
         lines.append(f"sample_time_s = {SAMPLE_TIME_S}")
         tags = [f'{tag} = {{ unit = "t/day" }}' for tag in self._pull_column(pull)]
         tags += [f'{tag} = {{ unit = "degC" }}' for tag in self.plant.thermocouples]
-        for zone, actuators in self.plant.zones.items():
+        for zone, valves in self.plant.zones.items():
             lines += [f"\n[zones.{zone}]", f'output = "{zone}_T"', f'setpoint = "{zone}_SP"']
             lines += [f'throughput = "{tag}"' for tag in self._pull_column(pull)]
             if mode:
@@ -99,11 +116,14 @@ class Line:
                 tags.append(f"{zone}_MANUAL = {{}}")
             lines += [f"controller = {{ kp = {kp}, ti_s = {ti_s} }}", "inputs = ["]
             for item in self._inputs(zone):
-                lines.append(
-                    f'  {{ tag = "{item.name}", role = "{item.role}", sign = "{item.sign}" }},'
-                )
+                keys = f'tag = "{item.name}", role = "{item.role}", sign = "{item.sign}"'
+                keys += f", split_at = {item.split_at}" if item.split_at else ""
+                lines.append(f"  {{ {keys} }},")
             lines.append("]")
             tags.append(f'{zone}_SP = {{ unit = "degC" }}')
+            actuators = (
+                [Actuator(f"{zone}_OUT", 1, "%", (0, 100))] if zone in self.splits else valves
+            )
             tags += [f'{a.tag} = {{ unit = "{a.unit}", range = {[*a.limits]} }}' for a in actuators]
         return "\n".join([*lines, "\n[tags]", *tags, ""])
 
@@ -111,11 +131,14 @@ class Line:
         """Return the step response, without backlash, in the job that runs at a sample.
 
         It is taken at the job's mean operating point, and a loss of gain counts from its moment.
+        An output in split range is on the side on which it is for most of the hour around it.
         """
         if not 0 <= index < len(self):
             raise IndexError(f"The line has no sample {index}.")
         second = index * SAMPLE_TIME_S
         key = (zone, second // JOB_S, max(since for since in self.states if since <= second))
+        if zone in self.splits:
+            key += (self._above_split(zone, index),)
         if key not in self._truths:
             self._truths[key] = self._linearised(*key)
         return self._truths[key]
@@ -137,10 +160,21 @@ class Line:
             readings.append(self.plant.run(state, schedule, quick=quick)[0][number + 1])
         return actuator.tag, (readings[0] - readings[1]) / (2 * size)
 
-    def _linearised(self, zone, job, since):
+    def _above_split(self, zone, index):
+        reach = HOUR // SAMPLE_TIME_S // 2
+        return np.median(self.columns[f"{zone}_OUT"][max(index - reach, 0) : index + reach]) > 50
+
+    def _linearised(self, zone, job, since, above=None):
         place, times_s = self.at_rest(job, since), np.arange(0, RESPONSE_S + 1, SAMPLE_TIME_S)
+        split, demands, number = self.splits.get(zone), place[1].demands, self.zones.index(zone)
+        if split and len(self.plant.zones[zone]) == 2 and above != (demands[number] > 0):
+            demands[number] = 1.0 if above else -1.0  # The other valve is just open.
         tag, response = self.step_response(zone, *place, RESPONSE_S + 1)
         gain = self.step_response(zone, *place, 2 * HOUR, quick=True)[1][-1]
+        if split:
+            (valve,) = (item for item in self.plant.zones[zone] if item.tag == tag)
+            factor = valve.direction * (split.above if above else split.below)
+            tag, response, gain = f"{zone}_OUT", factor * response, factor * gain
         return Truth(tag, times_s.astype(float), response[times_s], float(gain))
 
     def _inputs(self, zone):
@@ -148,6 +182,8 @@ class Line:
             Input(item.tag, "actuator", "+" if item.direction > 0 else "-", limits=item.limits)
             for item in self.plant.zones[zone]
         ]
+        if zone in self.splits:
+            actuators = [Input(f"{zone}_OUT", "actuator", "+", limits=(0, 100), split_at=50)]
         upstream = self.plant.thermocouples[self.zones.index(zone)]
         return [*actuators, Input(upstream, "upstream", "+")]
 

@@ -10,7 +10,7 @@ JOB_S = 30 * HOUR
 PULLS = (55.0, 92.0)  # t/day
 TRIMMED_WAYS = ("busy", "calm", "upsets", "backlash", "compressed")
 RESTING_WAYS = ("articles", "trend")  # The set points move only at job changes.
-WAYS = (*TRIMMED_WAYS, "coarse", *RESTING_WAYS)
+WAYS = (*TRIMMED_WAYS, "coarse", "split", *RESTING_WAYS)
 BACKLASH = 0.015  # the whole play, as a share of the valve's range
 
 

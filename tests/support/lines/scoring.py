@@ -92,6 +92,8 @@ def score_zone(line, zone, timeline, *, first_job=FIRST_SCORED_JOB):
     starts, models = line.job_starts[first_job:], {c.index: c.model for c in timeline.changes}
     losses = (second // SAMPLE_TIME_S for second in line.states)
     edges = {*models, *losses, *starts, *(start + EARLY for start in starts)}
+    if zone in line.splits:  # The truth changes whenever the output crosses its split.
+        edges |= {*range(0, len(line), HOUR // SAMPLE_TIME_S // 6)}
     seconds, half_widths, model, adopted = Counter(), Counter(), None, 0
     for start, stop in pairwise([*sorted(edge for edge in edges if edge < len(line)), len(line)]):
         before, model = model, models.get(start, model)

@@ -49,23 +49,24 @@ def moved_inputs(problem: Problem, deadband: float | None = None) -> Flags:
     closed_loop = bool(np.isfinite(blocks.setpoint).all())
 
     def moved(k: int) -> bool:
+        if not (move := largest_move(blocks, blocks.inputs[k], span)):
+            return False
+        if problem.frame.inputs[k].measured:
+            return is_clear(k, move)
+        # A cycle holds too few frequencies.
+        return setpoint_moved or (is_clear(k, move) and not problem.cycles_without_settling(k))
+
+    def is_clear(k: int, move: float) -> bool:
         item, signal = problem.frame.inputs[k], blocks.inputs[k]
-        move = largest_move(blocks, signal, span)
-        if not move:
-            return False
-        if setpoint_moved and not item.measured:
-            return True
-        if not item.measured and problem.cycles_without_settling(k):  # Too few frequencies.
-            return False
         if deadband and closed_loop and not setpoint_moved:
             return False
+        if closed_loop and item.role == "actuator":
+            return not deadband and problem.input_changes[k].has_clear_move
         noise = max(
             white_noise_std(blocks, signal), hidden_noise if item.role == "upstream" else 0.0
         )
         if item.role == "throughput":
             return move > THROUGHPUT_MOVE * abs(signal[0]) and move > INPUT_MOVE_STDS * noise
-        if closed_loop and item.role == "actuator":
-            return not deadband and problem.input_changes[k].has_clear_move
         if closed_loop and item.measured:
             median = upper_median(np.nan_to_num(np.abs(blocks.change(signal, span)))[span:])
             return move > max(INPUT_MOVE_STDS * noise, MOVE_TO_MEDIAN_RATIO * median)
