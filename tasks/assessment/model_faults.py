@@ -35,6 +35,7 @@ NEEDS_A_CHECK = frozenset(
         Reason.ACTUATOR_AT_LIMIT,
         Reason.POOR_VALIDATION,
         Reason.COMPRESSED,
+        Reason.THROUGHPUT_UNKNOWN,
     }
 )
 
@@ -77,7 +78,8 @@ class ModelFault:
     @property
     def passes_by_itself(self) -> bool:
         """Whether, if no moves are needed, there is nothing to do but wait for more data."""
-        return self.kind is ModelFaultKind.ABSENT or self.reason is Reason.DYNAMICS_CHANGED
+        passing = Reason.DYNAMICS_CHANGED, Reason.AT_SPLIT
+        return self.kind is ModelFaultKind.ABSENT or self.reason in passing
 
 
 def find_model_fault(
@@ -109,8 +111,8 @@ def find_model_fault(
         return ModelFault(ModelFaultKind.ABSENT, since, status, move=move)
     if not model.reasons or _only_measured_inputs_lack_excitation(model):
         return _not_predicting(windows, stop - int(_RECENT_SHARE * day))
-    # Compression can cause the other reasons, and a wide interval follows from any of them.
-    priority = {Reason.COMPRESSED: -1, Reason.WIDE_INTERVAL: 1}
+    # The first two can cause the other reasons, and a wide interval follows from any of them.
+    priority = {Reason.THROUGHPUT_UNKNOWN: -2, Reason.COMPRESSED: -1, Reason.WIDE_INTERVAL: 1}
     reason = min(model.reasons, key=lambda item: priority.get(item, 0))
     paths = [path for path in model.paths if reason in path.reasons and not path.minor]
     inputs = tuple(dict.fromkeys(path.input for path in paths))

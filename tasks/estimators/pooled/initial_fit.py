@@ -120,7 +120,7 @@ class InitialFit:
         `shape` is the number of poles and zeros of every path, if the user has fixed those.
         """
         storage = Storage.of(record.output, frame.block)
-        declared = storage.restore(declared_part(record), frame.block)[0]
+        declared, storage, _ = storage.restore(declared_part(record), frame.block)
         deadband, longest = storage.tolerance, frame.block
         while True:
             blocks = average_down(declared, frame.block)

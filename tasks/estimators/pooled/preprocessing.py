@@ -7,6 +7,7 @@ import numpy as np
 
 from ...data.blocks import Blocks, average_down, stuck_rows
 from ...data.compression import deadband_of, stored_samples, with_leaps_restored
+from ...data.control_error import output_from_controller
 from ...data.record import Flags, Floats, Indices, Record
 from ...data.rounding import rounding_step, unrounded
 from ...models.scheduled.prior import Prior
@@ -62,31 +63,33 @@ class Storage:
         """About how far its best samples may be off, if only a few of them are measurements."""
         return ROUNDING_TOLERANCE * self.step if self.step else self.deadband
 
-    def restore(self, record: Record, block: int) -> tuple[Record, Indices | None]:
-        """Return the record that is nearest to the truth, and the blocks to count, unless all do.
+    def restore(self, record: Record, block: int) -> "tuple[Record, Storage, Indices | None]":
+        """Return the record that is nearest to the truth, how coarse that is, and what counts.
 
-        Under compression, the ramps that an export drew for an actuator's steps become steps again.
-        The inputs' samples before the output's first are dropped, since their number depends on the
-        chunk.
+        The last are the numbers of blocks, or None if all count. Under compression, the ramps that
+        an export drew for an actuator's steps become steps again. The inputs' samples before the
+        output's first are dropped, since their number depends on the chunk.
         """
         pairs = zip(record.inputs, record.input_values[:, record.lead :], strict=True)
         if self.step:
             spacing = record.start, FLICKER_BLOCKS * block, SPACING_BLOCKS * block
-            output, samples = unrounded(record.output, self.step, *spacing, record.setpoint)
             rows = [
                 unrounded(row, step, *spacing)[0]
                 if item.role == "upstream" and (step := rounding_step(row))
                 else row
                 for item, row in pairs
             ]
-            counted = (record.start + samples) // block
-            return replace(record, output=output, input_values=np.array(rows)), counted
+            record = replace(record, input_values=np.array(rows))
+            if (output := output_from_controller(record, self.step)) is not None:
+                return replace(record, output=output), Storage(None, None), None
+            output, samples = unrounded(record.output, self.step, *spacing, record.setpoint)
+            return replace(record, output=output), self, (record.start + samples) // block
         if self.deadband:
             rows = [row if item.measured else with_leaps_restored(row) for item, row in pairs]
             size = COMPRESSED_GROUP_BLOCKS
             groups = (record.start + stored_samples(record.output)) // (block * size)
-            return replace(record, input_values=np.array(rows)), groups * size + size // 2
-        return record, None
+            return replace(record, input_values=np.array(rows)), self, groups * size + size // 2
+        return record, self, None
 
 
 @dataclass(frozen=True, eq=False)
@@ -109,7 +112,7 @@ class AveragedRecord:
         if record.manual is not None and record.setpoint is not None:
             # In manual, a move of the set point excites nothing.
             record = replace(record, setpoint=np.where(record.manual, np.nan, record.setpoint))
-        record, counted = storage.restore(record, frame.block)
+        record, storage, counted = storage.restore(record, frame.block)
         blocks = average_down(record, frame.block)
         if len(blocks) >= MIN_BLOCKS and not storage.step:
             blocks = blocks.select(~stuck_rows(blocks, frame.block))

@@ -3,7 +3,7 @@
 import base64
 import zlib
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,9 +13,9 @@ from ...models.change import Diagnosis
 from ...models.model import Noise
 from ...models.scheduled.balance import HeatBalance
 from ...models.scheduled.prior import Prior
+from .balance.levels import LoadShift, RunningLevels, SetpointMoves
 from .balance.steady_states import SteadyStates
 from .gaussian_process import GaussianProcess
-from .levels import LoadShift, RunningLevels
 from .likelihood import Likelihood, Linearisation, SegmentEvidence
 from .segment import SegmentData
 
@@ -70,7 +70,7 @@ class TrackerMemory:
         has_throughput_path: Whether the throughput shows an effect, and so is recorded promptly.
         linearised_at: The position z for which the linear model was last worked out.
         reasons: The values of the `Reason`s that then held against all paths for a while.
-        steady: The steady states, for the heat balance.
+        steady: The steady states, for the heat balance. A state that is only read may have none.
     """
 
     state: EstimatorState
@@ -84,7 +84,7 @@ class TrackerMemory:
     has_throughput_path: bool = False
     linearised_at: float = 0.0
     reasons: tuple[str, ...] = ()
-    steady: SteadyStates | None = None
+    steady: SteadyStates = field(default_factory=lambda: SteadyStates.starting_at(np.empty(0)))
 
     def to_dict(self) -> dict[str, Any]:
         """Return the memory as JSON values."""
@@ -199,12 +199,14 @@ SCHEMA: Mapping[type, _Stored] = {
             "throughput": "throughput",
             "steady_s": "steady_s",
             "shift": "shift",
+            "setpoint_moves": "setpoint_moves",
         },
     ),
     LoadShift: _Stored(
         "Shift",
         _same("since", "before", "age_s", "farthest", "is_large"),
     ),
+    SetpointMoves: _Stored("SetpointMoves", _same("level", "rested_s", "count", "lone", "close")),
     SteadyStates: _Stored(
         "SteadyStates",
         _same("steps", "times_s", "last", "last_s", "pending", "lagged", "median_range"),

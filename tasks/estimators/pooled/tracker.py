@@ -15,6 +15,7 @@ import math
 from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import lru_cache
 from typing import Any, ClassVar, Literal
 
 import numpy as np
@@ -36,10 +37,7 @@ from ...models.zone import ZoneModel, linear_model
 from ...windows.protocols import Review
 from ..delays import require_delay_fits
 from ..output_error.problem import Frame
-from .balance.steady_states import SteadyStates
-from .diagnosis import ChangeTest
-from .gaussian_process import GaussianProcess
-from .levels import (
+from .balance.levels import (
     AVERAGED_INTERVALS,
     RunningLevels,
     entered_late,
@@ -47,20 +45,15 @@ from .levels import (
     interval_windows,
     present_throughput,
 )
+from .balance.steady_states import SteadyStates
+from .diagnosis import ChangeTest
+from .lengths import Lengths, unit_of
 from .preprocessing import AveragedRecord, Storage
 from .state import TrackerMemory
-from .training import RUN_IN_WINDOWS, Trainer, reasons_from_training
-from .update import consolidated, refined
+from .training import Trainer, reasons_from_training
+from .update import WEAR, consolidated
 
-# The relative standard deviation of wear in each gain, lag and delay over `half_life_windows`.
-WEAR = 0.01
-# The constants below were chosen on simulated plants.
-# The least data for a first fit.
-FEWEST_WINDOWS = 6
-# This much of it must follow the excitation, so that the response shows.
-RESPONSE_WINDOWS = 3
-# A check for excitation reaches this far back into the data of the last check.
-OVERLAP_WINDOWS = 4
+# These were chosen on simulated plants.
 # The linear model is worked out again once the position z of the operating point has moved so far.
 POSITION_STEP = 0.4
 # A new model is adopted if its response has moved by this share of its 95 % band's half-width.
@@ -73,7 +66,8 @@ SETTLED_S = 6 * 3600.0
 class OutputErrorEstimator:
     """The default estimator in `run`, which pools a zone's history into one `ZoneModel`.
 
-    Lengths count windows, so that they follow the sample time.
+    Lengths count windows. Where slow sampling has stretched those, each counts as 250 s, or as four
+    samples if that is more.
 
     Attributes:
         memory_windows: A training segment lasts a third of this. It has no part in forgetting.
@@ -115,63 +109,62 @@ class OutputErrorEstimator:
 
     def check(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> None:
         """Refuse delays that are too long for the data that a first fit reads."""
-        frame = self._frame(inputs, sample_time_s, window)
+        frame = self._lengths(inputs, sample_time_s, window).frame
         delay, windows = frame.longest_delay * frame.block, self.patience_windows
         require_delay_fits(delay, window, sample_time_s, windows, "patience_windows")
 
     def lookback(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> int:
         """Return the span of a first fit or a segment, with its run-in and the longest delay."""
-        frame = self._frame(inputs, sample_time_s, window)
-        segment = max(self.memory_windows // 3, 3 * self.review_windows + OVERLAP_WINDOWS)
-        windows = max(self.patience_windows, segment + self.review_windows) + RUN_IN_WINDOWS
-        return windows * window + (frame.longest_delay + 1) * frame.block
+        return self._lengths(inputs, sample_time_s, window).lookback
 
     def ready(self, past: Record, point: OperatingPoint, window: int) -> bool:
         """Return whether each input has been excited, with time to respond, or patience is out."""
-        waited = (past.stop - point.index) // window
-        if waited < FEWEST_WINDOWS or past.stop // window % 2:  # Every second window saves time.
+        lengths = self._lengths(past.inputs, past.sample_time_s, window)
+        start, stop = max(point.index, past.stop - lengths.patience), past.stop - lengths.overlap
+        if stop <= start or past.stop // window % 2:  # Every second window saves time.
             return False
-        start = self._first_start(past, point, window)
-        early = declared_part(past.cut(start, past.stop - RESPONSE_WINDOWS * window))
-        frame = self._frame(early.inputs, past.sample_time_s, window)
+        early = declared_part(past.cut(start, stop))
+        frame = replace(lengths.frame, inputs=early.inputs)
         averaged = AveragedRecord.of(early, frame, Storage.of(early.output, frame.block))
-        return bool(averaged and (waited >= self.patience_windows or averaged.excited.all()))
+        waited = past.stop - point.index
+        return bool(averaged and (waited >= lengths.patience or averaged.excited.all()))
 
     def first_fit(
         self, past: Record, point: OperatingPoint, window: int
     ) -> tuple[Model, TrackerMemory]:
         """Make the initial fit to the data so far, and train on that as the first segment."""
-        record, past = past, by_side(past)
-        state = self._trainer(past, window).begin(self._first_start(past, point, window))
+        trainer = self._trainer(past, window)
+        state = trainer.begin(max(point.index, past.stop - trainer.lengths.patience))
         levels = state.process.recent[0].levels
         state = replace(state, process=consolidated(state.process, levels, math.inf))
-        none_trusted = np.zeros(len(past.inputs), dtype=np.bool_)
-        memory = TrackerMemory(state, RunningLevels(levels), past.stop, none_trusted)
-        return self._linearise(None, memory, record, window)
+        none_trusted = np.zeros(len(trainer.past.inputs), dtype=np.bool_)
+        running, steady = RunningLevels(levels), SteadyStates.starting_at(levels)
+        memory = TrackerMemory(state, running, past.stop, none_trusted, steady=steady)
+        return self._linearise(None, memory, past, trainer.lengths)
 
     def update(
         self, model: Model, memory: TrackerMemory, review: Review
     ) -> tuple[Model, TrackerMemory]:
         """Follow the operating point, check for excitation, and train on a complete segment."""
-        past, window, state = by_side(review.past), review.window, memory.state
-        number, levels_improved = past.stop // window, False
+        past, window, state = review.past, review.window, memory.state
+        lengths, levels_improved = self._lengths(past.inputs, past.sample_time_s, window), False
         if review.triggered and not memory.triggered:
             memory = replace(memory, triggered=True)
-        if number % interval_windows(window * past.sample_time_s) == 0:
-            memory = self._after_interval(memory, past, window)
+        if past.stop // window % interval_windows(window * past.sample_time_s) == 0:
+            memory = _after_interval(memory, self._trainer(past, window))
             # After a jump, the running means are those of a single interval, which may hold the
             # transient. So the model is linearised again after two, and after half their memory.
             levels_improved = memory.running.age in (2, AVERAGED_INTERVALS // 2)
-        if number % self.review_windows == 0:
-            memory = self._review(model, memory, past, window)
-        levels, inputs = _present_levels(memory, review.past, window), review.past.inputs
+        if past.stop % lengths.review == 0:
+            memory = _review(model, memory, self._trainer(past, window))
+        levels = _present_levels(memory, past, window)
         moved = abs(state.process.position(levels) - memory.linearised_at) > POSITION_STEP
-        crossed = len(inputs) < len(past.inputs) and _crossed_split(model, inputs, levels)
-        reasons_differ = self._temporary_reasons(memory, past, window) != memory.reasons
+        crossed = len(levels) > 1 + len(past.inputs) and _crossed_split(model, past.inputs, levels)
+        reasons_differ = _temporary_reasons(memory, past.stop, lengths) != memory.reasons
         if memory.state is state and not (levels_improved or moved or crossed or reasons_differ):
             return model, memory
         try:
-            return self._linearise(None if crossed else model, memory, review.past, window)
+            return self._linearise(None if crossed else model, memory, past, lengths)
         except (InputError, np.linalg.LinAlgError):  # The estimate is not finite.
             failed = Reason.POOR_VALIDATION
             return model if failed in model.reasons else model.doubted(failed), memory
@@ -209,151 +202,158 @@ class OutputErrorEstimator:
             _balance=state.process.heat_balance,
         )
 
-    def _after_interval(self, memory: TrackerMemory, past: Record, window: int) -> TrackerMemory:
-        """Update the running levels and steady states, and tell the change detector of a shift."""
-        span, step_s = interval_windows(window * past.sample_time_s) * window, past.sample_time_s
-        state, process, before = memory.state, memory.state.process, memory.running
-        now, steady = interval_means(past, span, process.table), memory.steady
-        steady = steady or SteadyStates.starting_at(before.levels)
-        steady = steady.after(now, past.stop * step_s, span * step_s, process)
-        running = before if now is None else before.after(now, past, window, process)
-        if (suspicion := running.shift and running.shift.suspicion) != process.suspicion:
-            process = replace(process, suspicion=suspicion)
-        if process.has_jobs and running.steady_s < before.steady_s:
-            reach = min(past.samples(LATEST_ENTRY_S), self.patience_windows * window)
-            if (began := entered_late(past, process.declared_count, window, reach)) is not None:
-                # No later segment may reach back to the entry, even with its run-in.
-                process = process.without_data_since(began)
-                resume = past.stop + (RUN_IN_WINDOWS + 2 * OVERLAP_WINDOWS) * window
-                memory = replace(memory, read_to=resume, excited_at=None)
-        if process.has_jobs and before.steady_s < SETTLED_S <= running.steady_s:
-            with suppress(np.linalg.LinAlgError):
-                process = self._trainer(past, window, steady).refine(process, running.levels)
-        state = state if process is state.process else replace(state, process=process)
-        return replace(memory, state=state, running=running, steady=steady)
-
-    def _review(
-        self, model: Model, memory: TrackerMemory, past: Record, window: int
-    ) -> TrackerMemory:
-        """Open or close a segment. While the model is in question, both are done sooner."""
-        # Only an actuator's signal has a zero-order hold.
-        actuators = (path for path in model.paths if path.hold == "zoh" and not path.minor)
-        suspected = memory.diagnosis is not None and memory.diagnosis.finding is Finding.SUSPECTED
-        urgent = memory.triggered or suspected or any(path.reasons for path in actuators)
-        waited = (past.stop - memory.read_to) // window
-        if memory.excited_at is not None:
-            # A short segment has too few good samples of a coarse output. Nor can it tell apart
-            # the paths of the signals that move together at a job change.
-            since_s = waited * window * past.sample_time_s
-            new_job = memory.state.process.has_jobs and memory.running.steady_s <= since_s
-            short = urgent and not (memory.state.deadband or memory.state.rounded or new_job)
-            due = short or waited >= self.memory_windows // 3
-            return self._train(model, memory, past, window) if due else memory
-        if waited < (1 if urgent else 2 * self.review_windows):
-            return memory
-        trainer, start = self._trainer(past, window), memory.read_to - OVERLAP_WINDOWS * window
-        averaged = trainer.averaged(start, trainer.frame.block)
-        if averaged and averaged.excited.any():
-            # The new segment must not overlap the last one.
-            start = max(start, memory.diagnosis.stop if memory.diagnosis else memory.read_to)
-            return replace(memory, read_to=start, excited_at=past.stop)
-        memory = replace(memory, read_to=past.stop, triggered=False)
-        idle = past.stop - memory.state.aged_to > self.half_life_windows * window
-        return self._with_wear(memory, past, window) if idle else memory
-
-    def _with_wear(self, memory: TrackerMemory, past: Record, window: int) -> TrackerMemory:
-        """Add the wear since `aged_to` to the drift v of (9), of the newest segment too."""
-        state = memory.state
-        half_lives = (past.stop - state.aged_to) / window / self.half_life_windows
-        process = state.process.after_wear(WEAR**2 * half_lives)
-        return replace(memory, state=replace(state, process=process, aged_to=past.stop))
-
-    def _train(
-        self, model: Model, memory: TrackerMemory, past: Record, window: int
-    ) -> TrackerMemory:
-        """Close the open segment, train on it, and give the change detector's finding on it."""
-        start = memory.read_to
-        reliable = memory.once_trusted & (Reason.POOR_VALIDATION not in model.reasons)
-        closed = replace(memory, read_to=past.stop, excited_at=None, triggered=False)
-        try:
-            state = self._trainer(past, window, memory.steady).train(memory.state, start, reliable)
-            if state.process is memory.state.process:
-                return replace(closed, state=state)
-            levels, shift = _present_levels(memory, past, window), memory.running.shift
-            earlier = shift.before if shift and shift.suspicion else levels
-            test = ChangeTest(
-                state, past.input_names, memory.once_trusted, levels, earlier, memory.last_job
-            )
-            diagnosis = test.diagnosis(start, past.stop)
-            process, steady = test.process, memory.steady
-            if test.confirmed and steady:
-                steady = steady.since(process.recent[0].start * past.sample_time_s)
-                process = self._trainer(past, window, steady).refine(process, levels)
-            process = consolidated(process, levels, memory.running.load_scale)
-        except (InputError, np.linalg.LinAlgError):  # The data is too broken up to fit.
-            return closed
-        trained = replace(
-            closed,
-            state=replace(state, process=process),
-            running=replace(memory.running, shift=None if test.confirmed else shift),
-            diagnosis=diagnosis,
-            steady=steady,
-            once_trusted=memory.once_trusted & (not test.confirmed),
-            # Without a throughput, the next job is compared with the last well-known one.
-            last_job=levels if test.identifies_job else memory.last_job,
-        )
-        return self._with_wear(trained, past, window)
-
-    def _temporary_reasons(
-        self, memory: TrackerMemory, past: Record, window: int
-    ) -> tuple[str, ...]:
-        """Return the reasons that hold against all paths for a while."""
-        last, reasons = memory.diagnosis, ()
-        confirmed = last and last.changes and (last.chi_squared or 0) > (last.threshold or 0)
-        if last and confirmed and past.stop < last.stop + self.review_windows * window:
-            reasons += (Reason.DYNAMICS_CHANGED.value,)
-        # Where the throughput is entered late, a jump in the load may be a job change.
-        shift = memory.running.shift
-        if shift and shift.age_s <= LATEST_ENTRY_S and not memory.has_throughput_path:
-            reasons += (Reason.WIDE_INTERVAL.value,)
-        return reasons
-
     def _linearise(
-        self, model: Model | None, memory: TrackerMemory, past: Record, window: int
+        self, model: Model | None, memory: TrackerMemory, past: Record, lengths: Lengths
     ) -> tuple[Model, TrackerMemory]:
         """Return the linear model for the present operating point, or `model` if it is as good."""
-        levels = _present_levels(memory, past, window)
+        levels = _present_levels(memory, past, lengths.window)
         zone = self.across_jobs(memory, past.output_name, past.inputs, past.sample_time_s)
         new, trusted = linear_model(zone, levels)
-        trusted |= memory.once_trusted
         memory = replace(memory, has_throughput_path=len(new.paths) == len(past.inputs))
-        reasons = self._temporary_reasons(memory, past, window)
+        reasons = _temporary_reasons(memory, past.stop, lengths)
         for reason in reasons:
             new = new.doubted(Reason(reason))
+        trusted = (trusted | memory.once_trusted) & (Reason.THROUGHPUT_UNKNOWN not in reasons)
         position = float(memory.state.process.position(levels))
         memory = replace(memory, once_trusted=trusted, linearised_at=position, reasons=reasons)
         return new if model is None or _worth_adopting(new, model) else model, memory
 
-    def _first_start(self, past: Record, point: OperatingPoint, window: int) -> int:
-        return max(point.index, past.stop - self.patience_windows * window)
+    def _trainer(self, past: Record, window: int) -> Trainer:
+        past, shape = by_side(past), None if self.order is None else (self.order, self.zeros)
+        return Trainer(past, self._lengths(past.inputs, past.sample_time_s, window), shape)
 
-    def _trainer(self, past: Record, window: int, steady: SteadyStates | None = None) -> Trainer:
-        frame = self._frame(past.inputs, past.sample_time_s, window)
-        shape = None if self.order is None else (self.order, self.zeros)
-        wear_per_s = WEAR**2 / (self.half_life_windows * window * past.sample_time_s)
-
-        def refine(process: GaussianProcess, levels: Floats) -> GaussianProcess:
-            states = steady or SteadyStates.starting_at(levels)
-            return refined(process, states, past.inputs, levels, wear_per_s)
-
-        return Trainer(past, frame, window, self.patience_windows * window, shape, refine)
-
-    def _frame(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> Frame:
-        block = max(1, window // self.blocks_per_window)
-        return Frame(inputs, sample_time_s, block, self._max_delay_s(sample_time_s))
+    def _lengths(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> Lengths:
+        return _lengths(self, inputs, sample_time_s, window)
 
     def _max_delay_s(self, sample_time_s: float) -> float:
         return default_max_delay_s(sample_time_s) if self.max_delay_s is None else self.max_delay_s
+
+
+@lru_cache(maxsize=64)
+def _lengths(
+    settings: OutputErrorEstimator, inputs: tuple[Input, ...], sample_time_s: float, window: int
+) -> Lengths:
+    block = max(1, window // settings.blocks_per_window)
+    frame = Frame(inputs, sample_time_s, block, settings._max_delay_s(sample_time_s))
+    unit = unit_of(frame, window)
+    return Lengths(
+        frame=frame,
+        window=window,
+        unit=unit,
+        review=max(round(settings.review_windows * unit / window), 1) * window,
+        segment=settings.memory_windows // 3 * unit,
+        patience=settings.patience_windows * unit,
+        half_life=settings.half_life_windows * unit,
+    )
+
+
+def _after_interval(memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
+    """Update the running levels and steady states, and tell the change detector of a shift."""
+    past, lengths, window = trainer.past, trainer.lengths, trainer.lengths.window
+    span, step_s = interval_windows(window * past.sample_time_s) * window, past.sample_time_s
+    state, process, before = memory.state, memory.state.process, memory.running
+    now = interval_means(past, span, process.table)
+    steady = memory.steady.after(now, past.stop * step_s, span * step_s, process)
+    running = before if now is None else before.after(now, past, window, process)
+    if (suspicion := running.shift and running.shift.suspicion) != process.suspicion:
+        process = replace(process, suspicion=suspicion)
+    if process.has_jobs and running.steady_s < before.steady_s:
+        reach = min(past.samples(LATEST_ENTRY_S), lengths.patience)
+        if (began := entered_late(past, process.declared_count, window, reach)) is not None:
+            # No later segment may reach back to the entry, even with its run-in.
+            process = process.without_data_since(began)
+            resume = past.stop + lengths.run_in + 2 * lengths.overlap
+            memory = replace(memory, read_to=resume, excited_at=None)
+    if process.has_jobs and before.steady_s < SETTLED_S <= running.steady_s:
+        with suppress(np.linalg.LinAlgError):
+            process = trainer.refined(process, steady, running.levels)
+    state = state if process is state.process else replace(state, process=process)
+    return replace(memory, state=state, running=running, steady=steady)
+
+
+def _review(model: Model, memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
+    """Open or close a segment. While the model is in question, both are done sooner."""
+    past, lengths = trainer.past, trainer.lengths
+    # Only an actuator's signal has a zero-order hold.
+    actuators = (path for path in model.paths if path.hold == "zoh" and not path.minor)
+    suspected = memory.diagnosis is not None and memory.diagnosis.finding is Finding.SUSPECTED
+    urgent = memory.triggered or suspected or any(path.reasons for path in actuators)
+    waited = past.stop - memory.read_to
+    if memory.excited_at is not None:
+        # A short segment has too few good samples of a coarse output. Nor can it tell apart
+        # the paths of the signals that move together at a job change.
+        since_s = waited * past.sample_time_s
+        new_job = memory.state.process.has_jobs and memory.running.steady_s <= since_s
+        short = urgent and not (memory.state.deadband or memory.state.rounded or new_job)
+        return _train(model, memory, trainer) if short or waited >= lengths.segment else memory
+    if waited < (lengths.window if urgent else 2 * lengths.review):
+        return memory
+    start = memory.read_to - lengths.overlap
+    averaged = trainer.averaged(start, lengths.frame.block)
+    if averaged and averaged.excited.any():
+        # The new segment must not overlap the last one.
+        start = max(start, memory.diagnosis.stop if memory.diagnosis else memory.read_to)
+        return replace(memory, read_to=start, excited_at=past.stop)
+    memory = replace(memory, read_to=past.stop, triggered=False)
+    idle = past.stop - memory.state.aged_to > lengths.half_life
+    return _with_wear(memory, past.stop, lengths) if idle else memory
+
+
+def _with_wear(memory: TrackerMemory, now: int, lengths: Lengths) -> TrackerMemory:
+    """Add the wear since `aged_to` to the drift v of (9), of the newest segment too."""
+    state = memory.state
+    process = state.process.after_wear(WEAR**2 * (now - state.aged_to) / lengths.half_life)
+    return replace(memory, state=replace(state, process=process, aged_to=now))
+
+
+def _train(model: Model, memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
+    """Close the open segment, train on it, and give the change detector's finding on it."""
+    past, start, steady = trainer.past, memory.read_to, memory.steady
+    reliable = memory.once_trusted & (Reason.POOR_VALIDATION not in model.reasons)
+    closed = replace(memory, read_to=past.stop, excited_at=None, triggered=False)
+    try:
+        state = trainer.train(memory.state, start, reliable, steady)
+        if state.process is memory.state.process:
+            return replace(closed, state=state)
+        levels, shift = _present_levels(memory, past, trainer.lengths.window), memory.running.shift
+        earlier = shift.before if shift and shift.suspicion else levels
+        test = ChangeTest(
+            state, past.input_names, memory.once_trusted, levels, earlier, memory.last_job
+        )
+        diagnosis, process = test.diagnosis(start, past.stop), test.process
+        if test.confirmed:
+            steady = steady.since(process.recent[0].start * past.sample_time_s)
+            process = trainer.refined(process, steady, levels)
+        process = consolidated(process, levels, memory.running.load_scale)
+    except (InputError, np.linalg.LinAlgError):  # The data is too broken up to fit.
+        return closed
+    trained = replace(
+        closed,
+        state=replace(state, process=process),
+        running=replace(memory.running, shift=None if test.confirmed else shift),
+        diagnosis=diagnosis,
+        steady=steady,
+        once_trusted=memory.once_trusted & (not test.confirmed),
+        # Without a throughput, the next job is compared with the last well-known one.
+        last_job=levels if test.identifies_job else memory.last_job,
+    )
+    return _with_wear(trained, past.stop, trainer.lengths)
+
+
+def _temporary_reasons(memory: TrackerMemory, now: int, lengths: Lengths) -> tuple[str, ...]:
+    """Return the reasons that hold against all paths for a while."""
+    last, reasons = memory.diagnosis, ()
+    confirmed = last and last.changes and (last.chi_squared or 0) > (last.threshold or 0)
+    if last and confirmed and now < last.stop + lengths.review:
+        reasons += (Reason.DYNAMICS_CHANGED.value,)
+    # Where the throughput is entered late, a jump in the load may be a job change.
+    shift = memory.running.shift
+    if shift and shift.age_s <= LATEST_ENTRY_S and not memory.has_throughput_path:
+        reasons += (Reason.WIDE_INTERVAL.value,)
+    # Where it is not known at all, its effect passes for that of the valve which answers it.
+    if memory.running.setpoint_moves.may_all_be_job_changes:
+        reasons += (Reason.THROUGHPUT_UNKNOWN.value,)
+    return reasons
 
 
 def _present_levels(memory: TrackerMemory, past: Record, window: int) -> Floats:

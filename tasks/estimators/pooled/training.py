@@ -4,7 +4,7 @@
 when to search for new starting values, and keeps the running statistics behind the verdict.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -17,23 +17,25 @@ from ...models.noise import DRIFT_SPAN, noise_from
 from ..output_error.checks.verdict import MAX_ERROR_RATIO, VALIDATION_BLOCKS
 from ..output_error.problem import Frame
 from ..output_error.search.shapes import Shape
+from .balance.steady_states import SteadyStates
 from .gaussian_process import GaussianProcess
 from .initial_fit import InitialFit
+from .lengths import Lengths
 from .preprocessing import AveragedRecord, Storage
 from .segment import SegmentFit, TrainingSegment
 from .state import EstimatorState
 from .update import (
+    WEAR,
     add_segment,
     fit_segment,
     is_outlier,
+    refined,
     restart_is_better,
     restarted,
     updated_scatter_factors,
 )
 
 # These were chosen on simulated plants.
-# Before a segment, the paths are simulated for the longest delay and this many windows.
-RUN_IN_WINDOWS = 8
 # The initial fit is repeated at each of an input's first excitations, up to this number. After
 # that it is repeated at the 4th, the 8th and so on, until the path is reliable.
 FIRST_EXCITATIONS = 3
@@ -58,25 +60,24 @@ class Trainer:
     """Trains on the end of a record.
 
     Attributes:
-        past: The record.
-        frame: The inputs, the bound on their delays, and the longest block that may be used.
-        window: The number of samples in a window.
-        search_span: The number of samples that an initial fit may read.
+        past: The record, with an input for each path.
+        lengths: The estimator's lengths for that record.
         shape: The number of poles and zeros of every path, if the user has fixed those.
-        refine: Fits the heat balance and relinearises, given the present levels.
     """
 
     past: Record
-    frame: Frame
-    window: int
-    search_span: int
+    lengths: Lengths
     shape: Shape | None
-    refine: Callable[[GaussianProcess, Floats], GaussianProcess]
+
+    @property
+    def frame(self) -> Frame:
+        """The time base with the longest block that may be used."""
+        return self.lengths.frame
 
     def begin(self, since: int) -> EstimatorState:
         """Return the state from the data after grid index `since` alone."""
         record, count = self.past.cut(since, self.past.stop), len(self.past.inputs)
-        initial = InitialFit.of(record, self.frame, self.window, self.shape, shorten=True)
+        initial = InitialFit.of(record, self.frame, self.lengths.unit, self.shape, shorten=True)
         throughput = record.input_names.index(record.throughput) if record.throughput else None
         declared = sum(item.role != "throughput" for item in record.inputs)
         disturbances = [item.role == "disturbance" for item in record.inputs[:declared]]
@@ -92,18 +93,20 @@ class Trainer:
             deadband=None,
             aged_to=self.past.stop,
         )
-        state = self.train(untrained, since, np.zeros(count, dtype=np.bool_))
+        state = self.train(untrained, since, np.zeros(count, dtype=np.bool_), None)
         if state is untrained:
             raise InputError("Too few usable samples come in unbroken stretches.")
         return state
 
     def averaged(self, start: int, block: int) -> AveragedRecord | None:
         """Return the data from grid index `start` on, as means over `block` samples."""
-        storage = Storage.of(self.past.output[-self.search_span :], self.frame.block)
+        storage = Storage.of(self.past.output[-self.lengths.patience :], self.frame.block)
         frame = replace(self.frame, block=block)
         return AveragedRecord.of(self.past.cut(start, self.past.stop), frame, storage)
 
-    def train(self, state: EstimatorState, since: int, reliable: Flags) -> EstimatorState:
+    def train(
+        self, state: EstimatorState, since: int, reliable: Flags, steady: SteadyStates | None
+    ) -> EstimatorState:
         """Return the state after the segment from grid index `since` to the record's end.
 
         Its `process` is the same object if the segment is too short, or is rejected as an outlier.
@@ -138,7 +141,7 @@ class Trainer:
                 state, segment, fit = self._with_best_start(state, segment, fit, paths)
 
         process = add_segment(state.process, segment, fit, uncertain)
-        process = self.refine(process, segment.data.levels)
+        process = self.refined(process, steady, segment.data.levels)
         return replace(
             self._with_residuals(state, segment, fit, process.recent[-1].weight),
             process=process,
@@ -148,6 +151,14 @@ class Trainer:
             rounded=bool(averaged.storage.step),
             outliers=0 if actuator_excited else state.outliers,
         )
+
+    def refined(
+        self, process: GaussianProcess, steady: SteadyStates | None, levels: Floats
+    ) -> GaussianProcess:
+        """Fit the heat balance again and relinearise, given the present operating point."""
+        wear_per_s = WEAR**2 / (self.lengths.half_life * self.past.sample_time_s)
+        steady = steady or SteadyStates.starting_at(levels)
+        return refined(process, steady, self.past.inputs, levels, wear_per_s)
 
     def _with_residuals(
         self, state: EstimatorState, segment: TrainingSegment, fit: SegmentFit, weight: float
@@ -178,10 +189,10 @@ class Trainer:
         If all paths are marked, the block length is chosen again too. A shorter block is always
         taken, and a longer one only with a better fit.
         """
-        record = self.past.cut(self.past.stop - self.search_span, self.past.stop)
+        record = self.past.cut(self.past.stop - self.lengths.patience, self.past.stop)
         all_paths = bool(paths[: state.process.declared_count].all())
         frame = self.frame if all_paths else self._frame(state)
-        initial = InitialFit.of(record, frame, self.window, self.shape, shorten=all_paths)
+        initial = InitialFit.of(record, frame, self.lengths.unit, self.shape, shorten=all_paths)
         candidate = replace(state, process=restarted(state.process, initial.prior, paths))
         candidate_fit = fit_segment(candidate.process, segment)
         better = restart_is_better(candidate.process, candidate_fit, state.process, fit)
@@ -195,13 +206,13 @@ class Trainer:
         self, state: EstimatorState, since: int
     ) -> tuple[AveragedRecord, TrainingSegment] | None:
         frame, process = self._frame(state), state.process
-        start = since - RUN_IN_WINDOWS * self.window - frame.longest_delay * frame.block
+        start = since - self.lengths.run_in - frame.longest_delay * frame.block
         averaged = self.averaged(start, frame.block)
         data = averaged and averaged.segment_data(since, process.prior, process.throughput_index)
         if not (averaged and data):
             return None
-        confounded = (process.prior.actuators & ~averaged.excited) | data.throughput_moves
-        factors = np.where(confounded[: process.declared_count], CONFOUNDED_SCATTER, 1.0)
+        unexcited = (process.prior.actuators & ~averaged.excited) | data.throughput_moves
+        factors = np.where(unexcited[: process.declared_count], CONFOUNDED_SCATTER, 1.0)
         excited = averaged.excited[process.prior.actuators]
         feedback_only = len(excited) and not excited.any()
         job_change = process.has_jobs and data.throughput_moves

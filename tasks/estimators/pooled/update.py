@@ -29,7 +29,9 @@ from .gaussian_process import POOLS, RECENT, GaussianProcess
 from .likelihood import Likelihood, Linearisation, SegmentEvidence
 from .segment import NOISE_WEIGHTS, SegmentData, SegmentFit, TrainingSegment
 
-# These were chosen on simulated plants.
+# The relative standard deviation of wear in each gain, lag and delay over `half_life_windows`.
+WEAR = 0.01
+# The constants below were chosen on simulated plants.
 # The least scatter of a gain, lag or delay, as a relative standard deviation.
 SCATTER = 0.03
 # That of an exponent or a shape parameter, as a share of its prior standard deviation.

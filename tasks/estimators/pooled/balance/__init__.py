@@ -1,1 +1,1 @@
-"""What a zone's heat balance adds to its training segments: steady states, and related paths."""
+"""The levels at which a zone rests: the present ones, past steady states, and its heat balance."""

@@ -13,7 +13,7 @@ import numpy as np
 from ....data.record import Flags, Floats, same_job
 from ....models.scheduled.table import Column
 from ..gaussian_process import GaussianProcess
-from ..levels import running_median
+from .levels import running_median
 
 # These were chosen on simulated plants.
 # The number of intervals that a steady state averages: about 50 minutes.

@@ -6,14 +6,14 @@ move leaves it constant, so a jump in it shows a job change, a disturbance or a 
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...data.record import LATEST_ENTRY_S, Floats, Record, same_job
-from ...models.scheduled.table import Column
-from .change_detector import CHANGE_ODDS, LEAST_CHANGE
-from .gaussian_process import GaussianProcess
+from ....data.record import LATEST_ENTRY_S, Floats, Record, same_job
+from ....models.scheduled.table import Column
+from ..change_detector import CHANGE_ODDS, LEAST_CHANGE
+from ..gaussian_process import GaussianProcess
 
 # These were chosen on simulated plants.
 # The interval between updates: about 17 minutes, in whole windows.
@@ -34,6 +34,10 @@ DOUBLING_S = 3000.0
 ONE_STEP_SHARE = 0.9
 # The most that those odds reach, which they do after about half a day.
 HIGHEST_CHANGE_ODDS = 200.0
+# A job lasts at least this long, so of two set-point moves that are closer, one is a trim.
+SHORTEST_JOB_S = 16 * 3600.0
+# Daily trims and weekly jobs give up to this many lone moves for each close one.
+LONE_MOVES_PER_CLOSE = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,6 +77,41 @@ class LoadShift:
         return (self.since, CHANGE_ODDS * 2**doublings) if self.is_large else None
 
 
+@dataclass(frozen=True)
+class SetpointMoves:
+    """How the set point's moves follow each other. Steps within `LATEST_ENTRY_S` are one move.
+
+    Attributes:
+        level: The set point at the last update.
+        rested_s: The time since it moved.
+        count: The number of its moves.
+        lone: Of those, the ones after a rest as long as a job.
+        close: The ones that followed another move sooner.
+    """
+
+    level: float | None = None
+    rested_s: float = 0.0
+    count: int = 0
+    lone: int = 0
+    close: int = 0
+
+    def after(self, level: float, interval_s: float) -> "SetpointMoves":
+        """Return them after an interval at whose end the set point is at `level`, or is NaN."""
+        if not math.isfinite(level):
+            return self
+        if self.level in (None, level):
+            return replace(self, level=level, rested_s=self.rested_s + interval_s)
+        is_new = self.rested_s >= LATEST_ENTRY_S or not self.count
+        lone = self.rested_s >= SHORTEST_JOB_S
+        close = is_new and not lone and self.count > 0
+        return SetpointMoves(level, 0.0, self.count + is_new, self.lone + lone, self.close + close)
+
+    @property
+    def may_all_be_job_changes(self) -> bool:
+        """Whether nothing shows that the set point is ever trimmed within a job."""
+        return self.lone > LONE_MOVES_PER_CLOSE * self.close
+
+
 @dataclass(frozen=True, eq=False)
 class RunningLevels:
     """The mean output and inputs since the last jump, or over the last few hours.
@@ -85,6 +124,7 @@ class RunningLevels:
         throughput: The throughput at the last update.
         steady_s: The time since the throughput last moved.
         shift: A jump in the load that the throughput does not explain.
+        setpoint_moves: The set point's moves, if glass flows through at an unknown rate.
     """
 
     levels: Floats
@@ -94,6 +134,7 @@ class RunningLevels:
     throughput: float = 0.0
     steady_s: float = 0.0
     shift: LoadShift | None = None
+    setpoint_moves: SetpointMoves = SetpointMoves()
 
     @property
     def load_scale(self) -> float:
@@ -118,7 +159,11 @@ class RunningLevels:
         median = running_median(self.median_step, step, self.intervals)
         age = 1 if jumped else min(self.age + 1, AVERAGED_INTERVALS)
         levels = self.levels + (now - self.levels) / age
-        return RunningLevels(levels, age, self.intervals + 1, median, throughput, steady_s, shift)
+        moves, flows = self.setpoint_moves, any(item.role == "upstream" for item in past.inputs)
+        if flows and past.throughput is None and past.setpoint is not None:
+            moves = moves.after(float(past.setpoint[-1]), interval_s)
+        count = self.intervals + 1
+        return RunningLevels(levels, age, count, median, throughput, steady_s, shift, moves)
 
 
 def interval_windows(window_s: float) -> int:
