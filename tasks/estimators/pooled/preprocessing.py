@@ -143,7 +143,8 @@ class AveragedRecord:
         blocks, frame = self.blocks, self.problem.frame
         scored = self.measured & _delays_filled(blocks, frame)
         scored &= blocks.index >= since // frame.block
-        if scored.sum() < FEWEST_SCORED:
+        # An output that never changes shows no noise, and would prove gains of exactly 0.
+        if scored.sum() < FEWEST_SCORED or not np.ptp(blocks.output[scored]):
             return None
         inputs = np.array(
             [
