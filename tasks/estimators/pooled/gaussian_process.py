@@ -54,9 +54,11 @@ POOLS = 12
 # Wear of 1 % in a gain goes with this many per cent of the prior's standard deviation in each
 # parameter of the shape: r, the curvature, the backlash, the tail and the slow lags.
 SHAPE_WEAR = 3.0
-# B of (9): the standard deviation of a bias in all gains alike. While a controller holds the
-# output, the data shows the ratios of the gains far better than their size.
+# The constants of B in (9). This is the standard deviation of a bias in all gains and lags alike.
+# While a controller holds the output, the data shows their ratios far better than their size.
 CONFOUNDED_BIAS = 0.15
+# That of a further bias in all gains alike.
+CONFOUNDED_GAIN_BIAS = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -238,9 +240,11 @@ class GaussianProcess(DeviationModel):
         kernel += np.minimum(drifts[:, :, None], drifts.T)[..., None] * np.eye(size)[:, None]
         covariance = np.eye(count + size * len(positions))
         covariance[count:, count:] = kernel.reshape(size * len(positions), -1)
-        gains = np.arange(size) % DEVIATIONS_PER_PATH == Column.GAIN
-        bias = CONFOUNDED_BIAS * np.outer([item.confounded for item in self.evidence], gains)
-        covariance[count:, count:] += np.outer(bias, bias)
+        columns = np.arange(size) % DEVIATIONS_PER_PATH
+        gains, lags = columns == Column.GAIN, columns == Column.LOG_LAG
+        for direction in (CONFOUNDED_BIAS * (gains | lags), CONFOUNDED_GAIN_BIAS * gains):
+            bias = np.outer([item.confounded for item in self.evidence], direction)
+            covariance[count:, count:] += np.outer(bias, bias)
         return covariance
 
     @cached_property

@@ -109,16 +109,20 @@ class Trainer:
     ) -> EstimatorState:
         """Return the state after the segment from grid index `since` to the record's end.
 
-        Its `process` is the same object if the segment is too short, or is rejected as an outlier.
+        Its `process` is the same object if the segment is too short, of no use yet, or an outlier.
         A path is `reliable` if it has been trusted since the last change, and still validates.
         """
         if not (found := self._segment(state, since)):
             return state
         (averaged, segment), process = found, state.process
+        known = (reliable & process.prior.actuators).any() or not process.prior.actuators.any()
+        # Under feedback alone, data shows the other paths only in relation to the actuator's.
+        feedback_alone = segment.data.confounded and not segment.data.throughput_moves
+        if feedback_alone and process.evidence and not known:
+            return state
         excited, fit = averaged.excited, fit_segment(process, segment)
         actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
         # Until an actuator's path is known, a poor fit is more likely the model's fault.
-        known = (reliable & process.prior.actuators).any() or not process.prior.actuators.any()
         may_reject = known and state.excitations.max() >= EXCITATIONS_TO_REJECT
         if may_reject and is_outlier(process, segment, fit):
             if (outliers := state.outliers + actuator_excited) >= MOST_OUTLIERS:

@@ -37,7 +37,7 @@ SCATTER = 0.03
 # That of an exponent or a shape parameter, as a share of its prior standard deviation.
 OTHER_SCATTER = 0.1
 # The factor on the scatter of the throughput's own path, whose gain depends on the set points.
-THROUGHPUT_SCATTER = 5.0
+THROUGHPUT_SCATTER = 2.5
 # The most by which the logarithm of a path's scatter grows at one segment.
 SCATTER_RATE = 0.15
 # A parameter of `Prior.shapes` scatters by at most this share of its distance from its lower bound.
@@ -276,16 +276,7 @@ def _scatter_variances(
     sigmas[prior.shapes] = np.minimum(sigmas, BOUND_SHARE * above_bound)[prior.shapes]
     sigmas *= np.r_[factors * np.ones(process.declared_count), THROUGHPUT_SCATTER][prior.paths]
     # A segment that spans two jobs has the deviations of neither.
-    matrix, between_jobs = (
-        process.deviation_matrix,
-        1 - correlation(*process.position(data.end_levels)),
-    )
+    matrix = process.deviation_matrix
+    between_jobs = 1 - correlation(*process.position(data.end_levels))
     variances = sigmas**2 + between_jobs * (matrix @ process.job_covariance * matrix).sum(axis=1)
-    if process.has_jobs:
-        # By (17), the throughput's own gain depends on the other inputs' levels. Its path does not.
-        scaled = (data.inputs[:, [0, -1]].T - prior.centres) / prior.spans
-        slopes = process.table[:, Column.GAIN] * process.table[:, Column.GAIN_EXPONENT]
-        shift = np.abs(scaled[:, :-1] @ slopes[:-1]).max() * prior.spans[-1] / prior.throughput
-        own_gain = (prior.paths == process.declared_count) & (prior.columns == Column.GAIN)
-        variances[own_gain] += (shift / prior.sigma[-1, Column.GAIN]) ** 2
     return variances + 1e-12
