@@ -53,7 +53,7 @@ def holds(interval: tuple[float, float] | None, truth: float) -> bool:
 
 def score(plant: LinearPlant, timeline: Timeline) -> dict[str, list[float]]:
     scored = [window for window in timeline.windows if window.rmse is not None]
-    error = root_mean_square([window.rmse for window in scored])
+    error = root_mean_square([window.rmse_model for window in scored])
     figures = {"ratio": [error / anchored_error(plant.record.output - plant.response, scored)]}
 
     def add(name: str, value: float) -> None:

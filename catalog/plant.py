@@ -40,6 +40,12 @@ class ZoneInput(Section):
             raise ValueError("delay_s is above max_delay_s. Give only one of them.")
         return self
 
+    @model_validator(mode="after")
+    def _splits_only_an_actuator(self) -> Self:
+        if self.split_at is not None and self.role in ("upstream", "disturbance"):
+            raise ValueError("only an actuator can have split_at. Remove it, or correct the role.")
+        return self
+
 
 class ActiveWhen(Section):
     """A condition on a tag: when a zone is producing, or when its loop is in manual."""
@@ -246,6 +252,17 @@ class Plant(Section):
     @classmethod
     def _known_timezone(cls, name: str) -> str:
         return check_timezone(name)
+
+    @model_validator(mode="after")
+    def _splits_within_ranges(self) -> Self:
+        for item in (item for zone in self.zones.values() for item in zone.inputs):
+            low, high = self.tags.get(item.tag, Tag()).range or (0.0, 0.0)
+            if item.split_at is not None and not low < item.split_at < high:
+                raise ValueError(
+                    f"{item.tag!r} has split_at = {item.split_at:g}, so it needs a range that "
+                    "reaches to both sides of that. Give it under [tags], as in range = [0, 100]."
+                )
+        return self
 
     @property
     def used_tags(self) -> list[str]:

@@ -113,7 +113,7 @@ def presets_in_closed_loop(seeds: range) -> None:
             run = run_windows(plant.record, load_configuration(name).settings)
             models = {change.model_id: change.model for change in run.changes}
             scored = [w for w in run.windows if w.rmse is not None and w.start >= 6 * HOUR]
-            errors.append(np.mean([w.rmse**2 for w in scored]) ** 0.5)
+            errors.append(np.mean([w.rmse_model**2 for w in scored]) ** 0.5)
             for window in scored:
                 if not 0 <= window.start - plant.change_at < 6 * HOUR:
                     model = models[window.model_id]

@@ -28,7 +28,7 @@ from .triggers import follow_usual_error
 
 # Part of every stored result's key. Raise it with any change that alters a result, so that the next
 # run computes history again.
-ALGORITHM_VERSION = 6
+ALGORITHM_VERSION = 7
 
 # Beyond this a prediction no longer fits the stored float32, and counts as lost.
 LARGEST = 1e30
@@ -100,8 +100,7 @@ class _Loop:
     ) -> None:
         self.history, self.settings, self.carry, self.searched = history, settings, carry, searched
         self.first_fits = {(fit.point, fit.stop): fit for fit in first_fits}
-        # The other estimators are the papers', and predict as the papers do.
-        self.combines = getattr(settings.estimator, "method", None) == "output-error"
+        self.combines = getattr(settings.estimator, "combines_with_holding", False)
         self.changes: list[ModelChange] = []
         self.diagnoses: list[Diagnosis] = []
 
@@ -205,10 +204,10 @@ class _Loop:
         error = model_error = _root_mean_square(measured - output[scored])
         trusted = not model.reasons
         if self.combines:
-            change = combination.limited(output - held, trusted)
-            output = held + combination.weight * change
+            change = output - held
+            output = held + combination.weight * combination.limited(change, trusted)
             error = _root_mean_square(measured - output[scored])
-            combination = combination.updated(change[scored], measured - held)
+            combination = combination.updated(change[scored], measured - held, trusted)
         predicted[: len(output)] = np.where(sane, output, np.nan)
         limit = self.settings.windows.diverged_above or math.inf
         status = Status.PREDICTED if sane[-1] and (model_error or 0.0) <= limit else Status.DIVERGED

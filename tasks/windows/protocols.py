@@ -40,7 +40,10 @@ class Review:
 
 
 class Estimator(Protocol):
-    """A way to get an episode's first model and to improve it later. Lengths are in samples."""
+    """A way to get an episode's first model and to improve it later. Lengths are in samples.
+
+    One with a true attribute `combines_with_holding` has its predictions pass a `Combination`.
+    """
 
     def check(self, inputs: tuple[Input, ...], sample_time_s: float, window: int) -> None:
         """Raise an InputError that says what to change, if these settings cannot work."""

@@ -84,6 +84,7 @@ class OutputErrorEstimator:
     """
 
     follows_throughput: ClassVar[bool] = True
+    combines_with_holding: ClassVar[bool] = True
 
     method: Literal["output-error"] = "output-error"
     memory_windows: int = 160
