@@ -38,6 +38,10 @@ FEWEST_SCORED = 5
 DENOISED_OCTAVES = 7
 # At this multiple of the noise's power, hardly any detail that is pure noise remains.
 NOISE_POWERS = 5.0
+# Moves of the set point and the upstream temperature are compared over this many blocks.
+JOINT_MOVE_BLOCKS = 150
+# From this share of the set point's move, the upstream temperature's confounds it.
+UPSTREAM_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -133,6 +137,18 @@ class AveragedRecord:
     def excited(self) -> Flags:
         """Which inputs moved by more than feedback on the output's noise explains."""
         return moved_inputs(self.problem, self.storage.tolerance)
+
+    @property
+    def moves_with_upstream(self) -> bool:
+        """Whether the upstream temperature moves when the set point does, as if trimmed with it.
+
+        That is so if the regression of its changes on the set point's exceeds `UPSTREAM_SHARE`.
+        """
+        blocks, span = self.blocks, min(JOINT_MOVE_BLOCKS, len(self.blocks) // 2)
+        moves = np.nan_to_num(blocks.change(blocks.setpoint, span))
+        pairs = zip(self.problem.frame.inputs, blocks.inputs, strict=True)
+        changes = (blocks.change(signal, span) for item, signal in pairs if item.role == "upstream")
+        return any(abs(np.nan_to_num(x) @ moves) > UPSTREAM_SHARE * moves @ moves for x in changes)
 
     def segment_data(self, since: int, prior: Prior, throughput: int | None) -> SegmentData | None:
         """Return the data that counts from grid index `since` on, or None if too little does.

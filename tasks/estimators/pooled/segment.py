@@ -98,7 +98,8 @@ class SegmentData:
         least_noise: For an output that the historian has compressed, the least standard deviation
             of its noise, and else 0. Such an output says nothing of the noise model. Nor does it of
             backlash, since compression removes small moves from the record just as backlash does.
-        confounded: Whether it holds a job change, or no actuator moves other than by feedback.
+        confounded: Whether no actuator has a move of its own: one that is neither feedback, nor
+            made together with a job change or a move of the upstream temperature.
     """
 
     output: Floats

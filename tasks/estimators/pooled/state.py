@@ -34,6 +34,7 @@ class EstimatorState:
         input_sigmas: Each input's standard deviation in the last segment.
         validation: Two running sums of mean squares over one window's length: of the change in the
             output error, and of the change in the output, or in a path's response if that is more.
+            The first two are without their white noise.
         deadband: The historian's deadband in the last segment, if it had one.
         aged_to: The grid index up to which wear has been allowed for.
         outliers: How many segments with an excited actuator have been rejected in a row.

@@ -51,7 +51,8 @@ NOISE_SEGMENTS = 5
 # Its path's scatter starts at this multiple of the least.
 DISTURBANCE_SCATTER = 5.0
 # The factor on a path's scatter where another path's error can be taken for its effect: while the
-# throughput moves, and for an actuator that only responds to the other inputs through feedback.
+# throughput moves, or the upstream temperature with the set point, and for an actuator that only
+# responds to the other inputs through feedback.
 CONFOUNDED_SCATTER = 3.3
 
 
@@ -114,13 +115,13 @@ class Trainer:
         """
         if not (found := self._segment(state, since)):
             return state
-        (averaged, segment), process = found, state.process
+        (averaged, segment), process, excited = found, state.process, found[0].excited
         known = (reliable & process.prior.actuators).any() or not process.prior.actuators.any()
         # Under feedback alone, data shows the other paths only in relation to the actuator's.
-        feedback_alone = segment.data.confounded and not segment.data.throughput_moves
-        if feedback_alone and process.evidence and not known:
+        moved = excited[process.prior.actuators].any() or segment.data.throughput_moves
+        if process.evidence and not (known or moved):
             return state
-        excited, fit = averaged.excited, fit_segment(process, segment)
+        fit = fit_segment(process, segment)
         actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
         # Until an actuator's path is known, a poor fit is more likely the model's fault.
         may_reject = known and state.excitations.max() >= EXCITATIONS_TO_REJECT
@@ -173,8 +174,13 @@ class Trainer:
         spans = [1, min(DRIFT_SPAN, longest)]
         variogram = [data.mean_square_change(fit.output_error, span) for span in spans]
         horizon = min(VALIDATION_BLOCKS * self.frame.block // frame.block, longest)
-        error = data.mean_square_change(fit.output_error, horizon)
-        movement = max(data.mean_square_change(x, horizon) for x in (data.output, *fit.responses))
+        # White noise is no error of the model's. It adds the same to a change over any span.
+        white = variogram[0]
+        error = data.mean_square_change(fit.output_error, horizon) - white
+        movement = max(
+            data.mean_square_change(data.output, horizon) - white,
+            *(data.mean_square_change(response, horizon) for response in fit.responses),
+        )
         rate = 1 / min(len(state.process.evidence) + 1, NOISE_SEGMENTS)
         validation = VALIDATION_FORGETTING * state.validation + weight * np.array([error, movement])
         return replace(
@@ -215,13 +221,14 @@ class Trainer:
         data = averaged and averaged.segment_data(since, process.prior, process.throughput_index)
         if not (averaged and data):
             return None
-        unexcited = (process.prior.actuators & ~averaged.excited) | data.throughput_moves
+        together = averaged.moves_with_upstream
+        unexcited = (process.prior.actuators & ~averaged.excited) | data.throughput_moves | together
         factors = np.where(unexcited[: process.declared_count], CONFOUNDED_SCATTER, 1.0)
         excited = averaged.excited[process.prior.actuators]
         feedback_only = len(excited) and not excited.any()
         job_change = process.has_jobs and data.throughput_moves
         return averaged, TrainingSegment(
-            data=replace(data, confounded=bool(feedback_only or job_change)),
+            data=replace(data, confounded=bool(feedback_only or job_change or together)),
             start=since,
             stop=self.past.stop,
             noise_weights=state.noise_weights,
