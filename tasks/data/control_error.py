@@ -62,12 +62,13 @@ def _fitted(signals: Floats, weight: float, readings: Floats, known: Flags) -> t
 
     def excess(values: Floats) -> Floats:
         errors = output(values)[known] - readings
-        return errors - errors.clip(-1 / 2, 1 / 2)
+        # Where the readings leave the initial state open, the loop is taken to start at rest.
+        return np.r_[errors - errors.clip(-1 / 2, 1 / 2), values[2] / 10]
 
     def by_regression(log_lag: float) -> Floats:
         fixed, regressors = terms(log_lag)
         return np.r_[log_lag, np.linalg.lstsq(regressors.T[known], readings - fixed[known])[0]]
 
     starts = map(by_regression, np.arange(np.log(len(samples))))
-    best = least_squares(excess, min(starts, key=lambda x: np.square(excess(x)).sum()), method="lm")
+    best = least_squares(excess, min(starts, key=lambda x: np.square(excess(x)).sum()))
     return output(best.x), float(np.quantile(np.abs(best.fun), 0.99))

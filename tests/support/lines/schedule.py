@@ -10,7 +10,7 @@ JOB_S = 30 * HOUR
 PULLS = (55.0, 92.0)  # t/day
 TRIMMED_WAYS = ("busy", "calm", "upsets", "backlash", "compressed")
 RESTING_WAYS = ("articles", "trend")  # The set points move only at job changes.
-WAYS = (*TRIMMED_WAYS, "coarse", "split", *RESTING_WAYS)
+WAYS = (*TRIMMED_WAYS, "coarse", "split", "together", *RESTING_WAYS)
 BACKLASH = 0.015  # the whole play, as a share of the valve's range
 
 
@@ -99,7 +99,8 @@ def draw_schedule(plant, jobs, way, random, seconds):
     setpoints = np.array([through_jobs(row, plant.ramps_setpoints) for row in levels]).round(2)
     every_s, sizes = (2 * HOUR, (1.5, 3)) if way == "busy" else (8 * HOUR, (1, 2))
     if way not in RESTING_WAYS:
-        setpoints += [_moves(stream, seconds, every_s, sizes) for stream in moves.spawn(zones)]
+        trims = [_moves(stream, seconds, every_s, sizes) for stream in moves.spawn(zones)]
+        setpoints += trims[0] if way == "together" else trims
     loads = np.array([_drift(stream, seconds, 0.2, 3 * HOUR) for stream in drifts.spawn(zones)])
     hand = np.full((zones, seconds), np.nan)
     if way == "upsets":

@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 
 from forehearth.catalog import load_configuration
-from forehearth.tasks import Carry, InputError, ZoneModel, run_windows
+from forehearth.tasks import Carry, Input, InputError, Reason, Record, ZoneModel, run_windows
 from forehearth.tasks.data.compression import deadband_of
+from forehearth.tasks.data.control_error import output_from_controller
 from forehearth.tasks.data.rounding import rounding_step, unrounded
 
 from support.lines import simulate_line
@@ -54,6 +55,17 @@ def test_set_points_that_follow_the_pull_give_no_wrong_model():
     def check(seed):
         line, zone, timeline = run("third", "trend", seed)
         assert score_zone(line, zone, timeline).share("wrong") == 0
+
+    assert_pass_rate(check, at_least=3, of=3)
+
+
+def test_zones_that_are_trimmed_together_give_no_wrong_model():
+    def check(seed):
+        line = line_of("second", "together", seed, days=6.25)
+        timeline = run_windows(line.record("MIDDLE"), SETTINGS)
+        assert score_zone(line, "MIDDLE", timeline).share("wrong") < 0.01
+        evidence = timeline.carry.memory.state.process.recent
+        assert np.mean([item.confounded for item in evidence]) > 0.7
 
     assert_pass_rate(check, at_least=3, of=3)
 
@@ -160,3 +172,49 @@ def test_the_units_of_the_tags_do_not_matter(seed):
     assert not path.reasons and not same.reasons
     assert same.gain * valve / degree == pytest.approx(path.gain, rel=0.02)
     assert same.delay_s == pytest.approx(path.delay_s, abs=3)
+
+
+def test_without_trims_or_a_pull_tag_no_model_stays_trusted():
+    line = line_of("second", "articles", 0, days=8.75)
+    timeline = run_windows(line.record("REAR", "none"), SETTINGS)
+    assert Reason.THROUGHPUT_UNKNOWN in timeline.carry.model.reasons
+    assert score_zone(line, "REAR", timeline).share("trusted") == 0
+
+
+def test_a_line_with_trims_needs_no_pull_tag():
+    line = line_of("demo", "calm", 0, days=2.5)
+    timeline = run_windows(line.record("Z1", "none"), SETTINGS)
+    assert not any(Reason.THROUGHPUT_UNKNOWN in item.model.reasons for item in timeline.changes)
+
+
+def test_the_estimators_times_do_not_stretch_with_slow_sampling():
+    inputs = line_of("demo", "calm", 0, days=2.5).record("Z1").inputs
+
+    def lookback_s(step_s):
+        return (
+            SETTINGS.estimator.lookback(inputs, step_s, SETTINGS.windows.samples(step_s)) * step_s
+        )
+
+    assert lookback_s(60.0) == pytest.approx(lookback_s(1.0), rel=0.1)
+
+
+@pytest.mark.parametrize("sees_rounded", [False, True])
+def test_a_rounded_output_is_recovered_from_the_controller_that_saw_it_whole(sees_rounded):
+    random, setpoint = np.random.default_rng(0), np.repeat([1200.0, 1202.5, 1199.0], 1000)
+    truth, valve, state, integral = np.empty(3000), np.empty(3000), 1200.0, 40.0
+    for k in range(3000):
+        truth[k] = state + random.normal(0, 0.03)
+        error = setpoint[k] - (round(truth[k]) if sees_rounded else truth[k])
+        integral += 3 * error / 80
+        valve[k] = integral + 3 * error
+        state += (1200 + 0.4 * (valve[k] - 40) - state) / 90
+    columns = {"T": truth.round(), "SP": setpoint, "GAS": valve}
+    record = Record.from_columns(columns, "T", [Input("GAS", "actuator")], 5.0, setpoint="SP")
+    recovered = output_from_controller(record, 1.0)
+    assert recovered is None if sees_rounded else np.abs(recovered - truth).max() < 0.1
+
+
+def test_an_output_that_never_changes_gives_no_trusted_model():
+    valve = np.repeat(np.random.default_rng(0).uniform(20, 80, 40), 200)
+    record = Record.from_columns({"T": np.full(8000, 180.0), "GAS": valve}, "T", ["GAS"], 5.0)
+    assert all(item.model.reasons for item in run_windows(record, SETTINGS).changes if item.model)
