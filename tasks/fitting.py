@@ -198,8 +198,9 @@ def fit(
         if all(_is_flat(row, part) for row in rows):
             return on_all(f"no input moves in its {name} %")
     result = on_first(count)
-    unsettled = Reason.NOT_SETTLED in result.model.reasons
-    if unsettled or _LACK_OF_DATA & {*result.model.reasons}:
+    reasons = {reason for path in result.model.paths for reason in path.reasons}  # Minor ones too.
+    unsettled = Reason.NOT_SETTLED in reasons
+    if unsettled or _LACK_OF_DATA & reasons:
         whole = on_all("its first 70 % alone gives an untrusted path")
         if unsettled or _trusted_paths(whole.model) > _trusted_paths(result.model):
             return whole

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..models.model import Interval, Model, Reason, StepBand, TransferPath
 from ..models.responses import step_response
-from ..models.scheduled.linearisation import WIDEST_BAND, WIDEST_GAIN, WIDEST_MEASURED_BAND
+from ..models.trust import is_wide
 from .pooled.tracker import OutputErrorEstimator
 
 # A wrong delay shows only briefly, so responses are compared on a grid that is this many times
@@ -55,9 +55,8 @@ def _assessed(path: TransferPath, model: Model, own: Model) -> TransferPath:
     )
     low, high = np.minimum(least, step), np.maximum(most, step)
     gains = _widened(reference.gain_ci95, gain)
-    widest = WIDEST_MEASURED_BAND if path.hold == "linear" else WIDEST_BAND
-    close = max((step - low).max(), (high - step).max()) <= widest * np.abs(step).max()
-    if not (reasons or (close and gains[1] - gains[0] <= 2 * WIDEST_GAIN * abs(gain))):
+    width = max((step - low).max(), (high - step).max()) / (np.abs(step).max() + 1e-200)
+    if not reasons and is_wide(width, gain, gains, measured=path.hold == "linear"):
         outside = (step < least).any() or (step > most).any()
         reasons = (Reason.DISPUTED if outside else Reason.WIDE_INTERVAL,)
     path = replace(path, reasons=reasons, minor=reference.minor)

@@ -26,7 +26,7 @@ from .scheduled.linearisation import local_paths, pruned_table
 from .scheduled.path import ScheduledPath, path_from_row
 from .scheduled.posterior import Estimate, ParameterPosterior
 from .scheduled.table import Column
-from .scheduled.verdict import checked_together, likely_causes
+from .trust import checked_together, likely_causes
 
 # The power laws are trusted up to this factor beyond the throughputs in the history. The simulated
 # plants, on which they were checked, span a factor of 1.7.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ..models.model import Model, Reason
 from ..models.responses import step_band_around, step_response
+from ..models.trust import WIDEST_BAND
 from .process import Process
 from .rules import MOST_SPEED_UP
 
@@ -17,9 +18,6 @@ _OVER_NOISE = 25.0
 _OVER_DRIFT = 4.0
 # In effective delays: the period at the phase crossover of a lag-dominant plant.
 ULTIMATE_PERIOD = 4.0
-# The largest half-width of the 95 % band within that time, as a share of the response by then.
-# A trusted path has the same limit on its whole response.
-WIDEST_BAND = 0.2
 
 # What to do before or during the test, for each reason that calls for something.
 _CAUTIONS = {

@@ -12,14 +12,17 @@ The constants were chosen on simulated plants and on the measured records that t
 import math
 from dataclasses import replace
 
+import numpy as np
+
 from ...data.blocks import Blocks, average_down, stuck_rows
 from ...data.gaps import bridged
 from ...data.record import Record, default_max_delay_s
 from ...models.free_run import fit_percent, free_run
 from ...models.model import Model, Reason, doubted_if_aliased
+from ...models.trust import checked_together
 from .candidate import Candidate
 from .checks.assessment import assess, notable_upsets, remarks_on, to_model
-from .checks.change import find_change
+from .checks.change import has_changed
 from .evaluation import MIN_SIGNAL_TO_NOISE
 from .problem import Frame, Problem, build_problem
 from .search.candidate_set import CandidateSet
@@ -102,17 +105,19 @@ def identify_with_remarks(
         return 1 - (fit_percent(record.output, simulated) or 0.0) / 100
 
     model, fit = assess(candidates, record), candidates.best.evaluation
-    changed = find_change(problem, fit) is not None
+    changed = has_changed(problem, fit)
     # Under pure feedback the controller's inverse has the best free run. An unstable path has none.
     free_run_is_valid = not {Reason.FEEDBACK_ONLY, Reason.UNSTABLE} & set(model.reasons)
     if free_run_is_valid and (refit := refit_for_free_run(candidates, free_run_error)):
         model, fit = _with_delay_intervals(assess(refit, record), model), refit.best.evaluation
-        changed = changed and find_change(refit.problem, fit) is not None
+        changed = changed and has_changed(refit.problem, fit)
     if _frozen_share(record, problem.frame.block) > FROZEN_SHARE:
         model = model.doubted(Reason.FROZEN_SENSOR)
     if changed:
         model = model.doubted(Reason.DYNAMICS_CHANGED)
     model = doubted_if_aliased(model, record, upset=bool(notable_upsets(problem, fit.candidate)))
+    sigmas = np.nanstd(record.input_values, axis=1).tolist()
+    model = replace(model, paths=checked_together(model.paths, record.inputs, sigmas))
     return model, tuple(remarks_on(problem, fit, record.start))
 
 

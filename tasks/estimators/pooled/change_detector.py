@@ -3,9 +3,8 @@
 Each hypothesis h adds a shift δ ~ N(0, V_h) to the deviations of the latest segments and of the
 present. Under the null hypothesis V_h is 0. Under an *upset*, one segment is shifted, or each from
 one on is shifted independently. Under a *change*, all from one on share one shift, which also holds
-for the present. With the score g̃ and information Λ of (11) on δ, the Bayes factor is
-
-    C_h = (I + V_h Λ)⁻¹ V_h,    m_h = C_h g̃,    log B_h = (m_hᵀ g̃ - log det(I + V_h Λ)) / 2     (12)
+for the present. The score g̃ and information Λ of (11) on δ give each its Bayes factor B_h and its
+posterior N(m_h, C_h), by (12) in `change_evidence.py`.
 
 The estimate is the average over the hypotheses, by their probabilities P_h ∝ prior odds · B_h:
 
@@ -22,22 +21,16 @@ import numpy as np
 from ...data.record import Flags, Floats, Indices
 from ...models.scheduled.posterior import DEVIATIONS_PER_PATH
 from ...models.scheduled.table import Column
-from ..solver import solve
+from ..change_evidence import CHANGE_SIGMA, shift_posterior
 
 # The prior odds that a segment is upset. At three segments a day, that is two a month.
 UPSET_ODDS = 0.02
 # Those for a segment with a job change, which takes the valves far from their usual levels.
 JOB_CHANGE_UPSET_ODDS = 0.1
-# The prior odds that a change begins with a segment: about one a month.
-CHANGE_ODDS = 0.01
 # The standard deviation of the relative shift in a gain, lag or delay under an upset.
 UPSET_SIGMA = 0.45
-# That under a change.
-CHANGE_SIGMA = 0.3
 # The probability from which an upset or a change is suspected.
 SUSPECTED = 0.5
-# The probability from which it is confirmed.
-CONFIRMED = 0.85
 # A change is reported from this share of a gain, or of a lag and delay together. Less than that
 # would not alter a controller's settings.
 LEAST_CHANGE = 0.1
@@ -99,11 +92,9 @@ class ChangeHypotheses:
         diagonals = variances[:, None, :, None, None] * np.eye(size)[:, None]
         priors = patterns[:, :, None, :, None] * diagonals
         priors = priors.reshape(len(first), len(score) + size, -1)
-        # The present has no data, so its score and information are 0.
-        systems = np.eye(len(score) + size) + priors @ np.pad(information, (0, size))
-        covariances = solve(systems, priors)
-        means = covariances[:, :, :-size] @ score
-        log_odds += (means[:, :-size] @ score - np.linalg.slogdet(systems)[1]) / 2
+        # The present has no data, so the score and information leave it out.
+        means, covariances, log_bayes_factors = shift_posterior(priors, score, information)
+        log_odds += log_bayes_factors
         odds = np.exp(log_odds - log_odds.max())
         return cls(first, is_change, odds / odds.sum(), variances, means, covariances)
 
@@ -157,13 +148,3 @@ def _hypotheses(actuators: Flags, change_odds: Floats, job_changes: Flags) -> It
         for moved in kinds_of_change if change_odds[first] else ():
             log_odds = math.log(change_odds[first] / len(kinds_of_change))
             yield _Hypothesis(first, True, log_odds, shared, CHANGE_SIGMA**2 * moved)
-
-
-def change_statistic(probability: float) -> float:
-    """Return 2 log(posterior odds of a change / `CHANGE_ODDS`), and at least 0.
-
-    `Diagnosis` reports the test on this scale, which is that of a χ² statistic. It exceeds twice
-    the log Bayes factor where the prior odds are higher, as after a shift in the load.
-    """
-    probability = min(max(probability, 1e-15), 1 - 1e-15)
-    return max(0.0, 2 * math.log(probability / (1 - probability) / CHANGE_ODDS))

@@ -8,10 +8,11 @@ import numpy as np
 
 from ...data.record import Flags, Floats
 from ...models.change import Aspect, Change, Diagnosis, Finding
-from ...models.scheduled.linearisation import WIDEST_BAND, LocalPath, local_paths
+from ...models.scheduled.linearisation import LocalPath, local_paths
 from ...models.scheduled.posterior import correlation
-from ...models.scheduled.verdict import MINOR_SHARE
-from .change_detector import CONFIRMED, LEAST_CHANGE, SUSPECTED, change_statistic
+from ...models.trust import MINOR_SHARE, WIDEST_BAND
+from ..change_evidence import CONFIRMED, change_statistic
+from .change_detector import LEAST_CHANGE, SUSPECTED
 from .gaussian_process import GaussianProcess
 from .state import EstimatorState
 

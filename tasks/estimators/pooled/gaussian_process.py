@@ -42,8 +42,9 @@ from ...models.scheduled.posterior import (
     correlation,
 )
 from ...models.scheduled.table import Column
+from ..change_evidence import CHANGE_ODDS, CONFIRMED
 from ..solver import solve
-from .change_detector import CHANGE_ODDS, CONFIRMED, SUSPECTED, ChangeHypotheses
+from .change_detector import SUSPECTED, ChangeHypotheses
 from .likelihood import Likelihood, SegmentEvidence
 
 # These were chosen on simulated plants.

@@ -14,7 +14,7 @@ from ...data.record import Flags, Floats, Input, Record
 from ...errors import InputError
 from ...models.model import Reason
 from ...models.noise import DRIFT_SPAN, noise_from
-from ..output_error.checks.verdict import MAX_ERROR_RATIO, VALIDATION_BLOCKS
+from ...models.trust import VALIDATION_BLOCKS, fails_validation
 from ..output_error.problem import Frame
 from ..output_error.search.shapes import Shape
 from .balance.steady_states import SteadyStates
@@ -251,6 +251,5 @@ def reasons_from_training(
     if needed and not state.excitations[needed].any():
         moved = state.input_sigmas[needed].any()
         yield Reason.FEEDBACK_ONLY if moved else Reason.TOO_LITTLE_EXCITATION
-    error, movement = state.validation
-    if error > MAX_ERROR_RATIO**2 * movement or state.outliers > 1:
+    if fails_validation(*state.validation) or state.outliers > 1:
         yield Reason.POOR_VALIDATION

@@ -20,11 +20,11 @@ from ...data.record import Flags, Floats, Input
 from ...models.scheduled.posterior import correlation
 from ...models.scheduled.prior import Prior
 from ...models.scheduled.table import Column
+from ..change_evidence import CHANGE_SIGMA
 from ..solver import huber_loss
 from .balance.likelihood import balance_likelihood
 from .balance.relations import relations
 from .balance.steady_states import SteadyStates
-from .change_detector import CHANGE_SIGMA
 from .gaussian_process import POOLS, RECENT, GaussianProcess
 from .likelihood import Likelihood, Linearisation, SegmentEvidence
 from .segment import NOISE_WEIGHTS, SegmentData, SegmentFit, TrainingSegment

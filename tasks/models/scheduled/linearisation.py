@@ -13,6 +13,7 @@ import numpy as np
 from ...data.record import Floats, Input
 from ..backlash import LEAST_BACKLASH
 from ..model import Interval, Reason, StepBand, TransferPath
+from ..trust import DELAY_RESOLUTION_BLOCKS, SETTLED_LAGS, STRUCTURE_ERROR, is_wide, standard_errors
 from .posterior import DeviationModel, Estimate
 from .prior import LEAST_RATIO, Prior
 from .simulation import step_responses
@@ -32,22 +33,9 @@ LEAST_RATIO_TO_KEEP = 2 * LEAST_RATIO
 # A training segment lasts a few hours, and cannot show a tail that is slower still. The gain's
 # interval is extended away from 0 by this share of the gain.
 UNSEEN_TAIL = 0.1
-# The gain's interval is widened both ways by this share, for error in the model's structure.
-STRUCTURE_ERROR = 0.02
 # In response times: data of this length has its standard errors doubled. In data that is only a
 # few responses long, a larger gain with a longer lag fits about as well as the truth.
 SHORT_DATA_RESPONSES = 6.0
-# In blocks: fitting on block means leaves a delay uncertain by this much.
-DELAY_RESOLUTION_BLOCKS = 0.1
-# A path is trusted if the 95 % band on its step response has at most this half-width, as a share
-# of its peak. At that width, one estimate in a hundred is a quarter off.
-WIDEST_BAND = 0.2
-# The same for a measured input, from whose path no loop is tuned.
-WIDEST_MEASURED_BAND = 0.3
-# The same for the static gain, which includes the less certain tail.
-WIDEST_GAIN = 0.4
-# The main response is taken to be over after its delay and this multiple of its lags.
-SETTLED_LAGS = 4.0
 
 # The rows of `LocalPath.rows`.
 _PRUNED = 0
@@ -181,8 +169,7 @@ class LocalPath:
             yield Reason.WRONG_SIGN
         if item.delay_s is None and self.delay_s > item.longest_delay_s(max_delay_s):
             yield Reason.DELAY_AT_BOUND
-        widest = WIDEST_MEASURED_BAND if item.measured else WIDEST_BAND
-        if not (self.band_width <= widest and high - low <= 2 * WIDEST_GAIN * abs(gain)):
+        if is_wide(self.band_width, gain, (low, high), measured=item.measured):
             yield Reason.WIDE_INTERVAL
 
     def _interval(self, figures: Floats, margin: float = 0.0) -> tuple[Floats, Floats]:
@@ -192,8 +179,7 @@ class LocalPath:
         """
         pruned, full = figures[_PRUNED], figures[_FULL]
         gradients = (figures[_PERTURBED] - full).T / self.steps
-        variances = (gradients @ self.covariance * gradients).sum(axis=-1)
-        half = Z_95 * np.sqrt(np.abs(variances)) + margin
+        half = Z_95 * standard_errors(gradients, self.covariance) + margin
         low = np.minimum(full - half, pruned - half / 2)
         return low, np.maximum(full + half, pruned + half / 2)
 

@@ -15,14 +15,19 @@ import numpy as np
 from scipy.special import ndtr
 
 from ....data.record import Floats
+from ....models.trust import (
+    DELAY_RESOLUTION_BLOCKS,
+    SETTLED_LAGS,
+    STRUCTURE_ERROR,
+    is_wide,
+    standard_errors,
+)
 from ..parametric import MIN_RATIO, ParametricPath, Stability
 from ..search.candidate_set import CandidateSet
 from ..sensitivities import write_sensitivities
 
 # The number of times after the delay at which the step response's band is computed.
 BAND_POINTS = 24
-# They cover this many times the path's decay time, which leaves 2 % of a first-order response.
-BAND_DECAY_TIMES = 4
 # They cover no more than this many lengths of the longest segment.
 MAX_BAND_SEGMENTS = 4
 # The number of draws from each candidate for the time constants.
@@ -30,12 +35,8 @@ DRAWS = 200
 # The factor in equation (15), for the uncertainty of σ and the posterior's departure from a normal
 # one. Chosen on simulated plants, so that 95 % of the intervals hold the truth.
 STANDARD_ERROR_FACTOR = 1.2
-# The relative error of the gain and the step response that is allowed for the model's form.
-FORM_ERROR = 0.01
 # A time constant's relative margin, over the gain's.
 LAG_MARGIN_FACTOR = 3.0
-# The margin on the delay, for the resolution that is lost by averaging.
-DELAY_MARGIN_BLOCKS = 0.1
 
 # The columns of `_estimates`.
 _STEP = slice(-2)
@@ -53,9 +54,9 @@ class PathIntervals:
         gain: The interval on b₀.
         delay: The interval on the delay.
         time_constants: A row for each time constant, the longest first.
-        width: The band's relative half-width, the left side of equation (16).
-        best_fit_width: The same for two standard errors of the best candidate alone.
-        compression_error: The part of `width` that is due to a historian's compression.
+        wide: Whether the band or the gain's interval fails equation (16).
+        best_fit_width: The band's relative half-width for the best candidate alone.
+        compression_error: The relative error that a historian's compression may have caused.
         settling_time: About when the best candidate's response is within 5 % of its final value.
     """
 
@@ -64,7 +65,7 @@ class PathIntervals:
     gain: Floats
     delay: Floats
     time_constants: Floats
-    width: float
+    wide: bool
     best_fit_width: float
     compression_error: float
     settling_time: float
@@ -99,11 +100,11 @@ def path_intervals(candidates: CandidateSet, k: int, compression_error: float) -
     if problem.move_count < 1.5:  # A single step is observed only from its own time on.
         observed -= problem.largest_steps[k][0]
     extrapolated = np.abs(step - np.interp(observed, times, step)) * (times > observed)
-    relative_margin = FORM_ERROR + compression_error + extrapolated[-1] / reference[-1]
+    relative_margin = STRUCTURE_ERROR + compression_error + extrapolated[-1] / reference[-1]
     margins = np.r_[
-        FORM_ERROR * np.abs(step) + compression_error * reference + extrapolated,
+        STRUCTURE_ERROR * np.abs(step) + compression_error * reference + extrapolated,
         relative_margin * abs(best.gain),
-        DELAY_MARGIN_BLOCKS + compression_error * (decay_time + best.delay),
+        DELAY_RESOLUTION_BLOCKS + compression_error * (decay_time + best.delay),
     ]
     # An interval always contains the best candidate's own estimate.
     limits = np.array(
@@ -116,13 +117,15 @@ def path_intervals(candidates: CandidateSet, k: int, compression_error: float) -
     )
     factor = 1 + LAG_MARGIN_FACTOR * relative_margin
     lags = np.column_stack([np.fmin(short, draws[0]) / factor, np.fmax(long, draws[0]) * factor])
+    width = float((np.abs(limits[:, _STEP] - step) / reference).max())
+    measured = problem.frame.inputs[k].measured
     return PathIntervals(
         times=times,
         band=limits[:, _STEP],
         gain=limits[:, _GAIN],
         delay=limits[:, _DELAY],
         time_constants=lags,
-        width=float((np.abs(limits[:, _STEP] - step) / reference).max()),
+        wide=is_wide(width, best.gain, tuple(limits[:, _GAIN]), measured=measured),
         best_fit_width=float((2 * errors[0, _STEP] / reference).max()),
         compression_error=compression_error,
         settling_time=best.delay + 3 * decay_time,
@@ -138,7 +141,7 @@ def _band_times(
     """
     integrates = path.stability is Stability.INTEGRATING
     time_scale = decay_time + (path.delay if integrates else 0.0) + 1
-    span = min(BAND_DECAY_TIMES * time_scale, MAX_BAND_SEGMENTS * longest_segment)
+    span = min(SETTLED_LAGS * time_scale, MAX_BAND_SEGMENTS * longest_segment)
     within_delay = path.delay * np.array([0.5, 0.8])
     transient = path.delay + span * np.linspace(0, 1, BAND_POINTS) ** 2
     end = transient[-1]
@@ -159,8 +162,7 @@ def _estimates(path: ParametricPath | None, covariance: Floats, times: Floats) -
     means = np.r_[path.numerator @ gradients[: path.zeros + 1], path.gain, path.delay]
     # The gain and the delay are the first and the last parameter.
     gradients = np.hstack([gradients, np.eye(len(gradients))[:, [0, -1]]])
-    variances = (covariance @ gradients * gradients).sum(axis=0)
-    return np.array([means, np.sqrt(np.abs(variances))])
+    return np.array([means, standard_errors(gradients.T, covariance)])
 
 
 def _draw_time_constants(path: ParametricPath | None, covariance: Floats, count: int) -> Floats:

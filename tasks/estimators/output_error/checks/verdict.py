@@ -1,7 +1,7 @@
-"""The trust test: every reason not to trust a fitted path.
+"""Every reason not to trust a path that was fitted to one record.
 
-A path is trusted if no reason applies. The main tests are equation (16) on the width of the step
-response's band, (17) on the path's signal-to-noise ratio, and (18) on the output error.
+`models/trust.py` has the tests (16) on the intervals' width and (18) on the output error. This
+module adds (17) on the path's signal-to-noise ratio, and the reasons that the signals give.
 docs/reference/verdicts.md lists all reasons with their thresholds, and must be kept in step with
 this module. The thresholds were chosen on simulated plants.
 """
@@ -12,6 +12,7 @@ import numpy as np
 
 from ....data.record import AT_LIMIT, Floats
 from ....models.model import Reason
+from ....models.trust import VALIDATION_BLOCKS, WIDEST_BAND, fails_validation
 from ...delays import orthonormal
 from ..evaluation import MIN_SIGNAL_TO_NOISE, Evaluation
 from ..parametric import Stability
@@ -21,12 +22,6 @@ from ..signals.smoothing import largest_move, white_noise_std
 from ..signals.spectrum import is_ramp
 from .uncertainty import PathIntervals
 
-# The limit of equation (16): the band's half-width as a share of the step response.
-MAX_BAND_WIDTH = 0.2
-# The horizon of equation (18), which is one prediction window of `run`.
-VALIDATION_BLOCKS = 25
-# The limit of equation (18): the model's RMS error over that of holding the last output.
-MAX_ERROR_RATIO = 0.7
 # Inputs are collinear if the others explain this share of the variance of one's changes.
 COLLINEAR_INPUT_SHARE = 0.95
 # They also are if the other paths could reproduce this share of its contribution to the output.
@@ -53,14 +48,13 @@ def reasons_against(
     setpoint_signs = [_sign_from_setpoint_moves(problem, k) for k in inputs]
     narrowband = [_has_too_few_frequencies(problem, k) for k in inputs]
     feedback_only = [not setpoint_signs[k] and _is_only_feedback(problem, fit, k) for k in inputs]
-    fails_validation = _fails_validation(problem, fit)
+    invalid = fails_validation(*_validation_squares(problem, fit))
     results = []
     for k, interval in enumerate(intervals):
         reasons = list(_reasons_from_fit(problem, fit, k, setpoint_signs[k]))
-        # The intervals, if they fail equation (16) or are NaN.
-        wide = interval if interval and not interval.width <= MAX_BAND_WIDTH else None
+        wide = interval if interval and interval.wide else None
         # Name at most one cause for an ambiguous path, the most specific first.
-        if wide and wide.compression_error > MAX_BAND_WIDTH / 4:
+        if wide and wide.compression_error > WIDEST_BAND / 4:
             reasons.append(Reason.COMPRESSED)
         elif narrowband[k] and (wide or feedback_only[k]):
             reasons.append(Reason.TOO_FEW_FREQUENCIES)
@@ -75,7 +69,7 @@ def reasons_against(
         # cycle or ramp, so that is no evidence of feedback.
         if any(feedback_only[j] and not (narrowband[j] and j == k) for j in inputs):
             reasons.append(Reason.FEEDBACK_ONLY)
-        if fails_validation:
+        if invalid:
             reasons.append(Reason.POOR_VALIDATION)
         results.append(tuple(reasons))
     return results
@@ -86,7 +80,7 @@ def _cause_of_width(problem: Problem, k: int, intervals: PathIntervals) -> Itera
     blocks_after_step = len(problem.blocks) - problem.largest_steps[k][0]
     if not problem.moves_continually and intervals.settling_time > blocks_after_step:
         yield Reason.NOT_SETTLED
-    elif intervals.best_fit_width <= MAX_BAND_WIDTH / 2:
+    elif intervals.best_fit_width <= WIDEST_BAND / 2:
         yield Reason.RIVAL_MODELS
 
 
@@ -211,14 +205,14 @@ def _reproducible_share(fit: Evaluation, k: int, input_count: int) -> float:
     return float(projection @ projection / (contribution @ contribution))
 
 
-def _fails_validation(problem: Problem, fit: Evaluation) -> bool:
-    """Whether the model predicts little better than holding the last output; equation (18)."""
+def _validation_squares(problem: Problem, fit: Evaluation) -> tuple[float, float]:
+    """Return both differences of equation (18): that of the output error, and of the output."""
     span = min(VALIDATION_BLOCKS, problem.longest_segment // 4)
     output_error = fit.unfiltered[-1]
     white = mean_square_change(problem, fit, output_error, 1)
     error_change = max(mean_square_change(problem, fit, output_error, span) - white, 0.0)
     output_change = max(mean_square_change(problem, fit, problem.output, span) - white, 0.0)
-    return error_change > MAX_ERROR_RATIO**2 * output_change
+    return error_change, output_change
 
 
 def mean_square_change(problem: Problem, fit: Evaluation, signal: Floats, span: int) -> float:

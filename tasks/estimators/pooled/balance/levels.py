@@ -12,7 +12,8 @@ import numpy as np
 
 from ....data.record import LATEST_ENTRY_S, Floats, Record, same_job
 from ....models.scheduled.table import Column
-from ..change_detector import CHANGE_ODDS, LEAST_CHANGE
+from ...change_evidence import CHANGE_ODDS
+from ..change_detector import LEAST_CHANGE
 from ..gaussian_process import GaussianProcess
 
 # These were chosen on simulated plants.
