@@ -170,12 +170,7 @@ def _search_with_suitable_blocks(
         ideal = _ideal_block(candidates, len(record))
         if not block / BLOCK_TOLERANCE <= ideal <= block * BLOCK_TOLERANCE:
             block, candidates = ideal, search_quickly(ideal)
-    candidates = search_thoroughly(candidates)
-    # The quick search fits an integrating or unstable plant as a slow one, with too long a block.
-    ideal = _ideal_block(candidates, len(record))
-    if ideal < block / BLOCK_TOLERANCE**2:
-        return search_thoroughly(search_quickly(ideal))
-    return candidates
+    return search_thoroughly(candidates)
 
 
 def _ideal_block(candidates: CandidateSet, samples: int) -> int:

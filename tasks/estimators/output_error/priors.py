@@ -128,6 +128,11 @@ def parameter_prior(problem: Problem, fit: Evaluation) -> tuple[Floats, Floats, 
     return centres, precisions, float(penalties[estimated].sum())
 
 
+def typical_lag(problem: Problem) -> float:
+    """Return the centre of the prior on each T."""
+    return max(TYPICAL_LAG_SHARE * problem.longest_segment, 1.0)
+
+
 def _path_prior(
     problem: Problem, k: int, path: ParametricPath, sensitivities: Floats
 ) -> list[tuple[float, float]]:
@@ -137,16 +142,14 @@ def _path_prior(
     std_per_unit_gain = float(powers @ sensitivities[: path.zeros + 1].std(axis=1))
     gain_scale = problem.output_std / (std_per_unit_gain + 1e-30)
     priors = [(0.0, gain_scale * power) for power in powers.tolist()]
-    typical_lag = max(TYPICAL_LAG_SHARE * problem.longest_segment, 1.0)
+    lag = typical_lag(problem)
     for index in range(path.order):
         is_ratio = index % 2
-        priors.append(
-            (RATIO_CENTRE, RATIO_SCALE) if is_ratio else (math.log(typical_lag), LOG_LAG_SCALE)
-        )
+        priors.append((RATIO_CENTRE, RATIO_SCALE) if is_ratio else (math.log(lag), LOG_LAG_SCALE))
     if k >= len(problem.inputs):  # An upset may come anywhere in the record.
         return [*priors, (len(problem.blocks) / 2, len(problem.blocks) / 2)]
     shortest_delay = problem.frame.delay_range(k)[0]
-    priors.append((shortest_delay, min(path.quick_lag, 10 * typical_lag) + typical_lag))
+    priors.append((shortest_delay, min(path.quick_lag, 10 * lag) + lag))
     if path.backlash is not None:
         priors.append((0.0, BACKLASH_SCALE * problem.input_stds[k]))
     return priors

@@ -35,8 +35,6 @@ DRAWS = 200
 # The factor in equation (15), for the uncertainty of σ and the posterior's departure from a normal
 # one. Chosen on simulated plants, so that 95 % of the intervals hold the truth.
 STANDARD_ERROR_FACTOR = 1.2
-# A time constant's relative margin, over the gain's.
-LAG_MARGIN_FACTOR = 3.0
 
 # The columns of `_estimates`.
 _STEP = slice(-2)
@@ -115,7 +113,7 @@ def path_intervals(candidates: CandidateSet, k: int, compression_error: float) -
     short, long = np.quantile(
         draws, [0.025, 0.975], axis=0, weights=np.repeat(comparable, DRAWS), method="inverted_cdf"
     )
-    factor = 1 + LAG_MARGIN_FACTOR * relative_margin
+    factor = 1 + relative_margin
     lags = np.column_stack([np.fmin(short, draws[0]) / factor, np.fmax(long, draws[0]) * factor])
     width = float((np.abs(limits[:, _STEP] - step) / reference).max())
     measured = problem.frame.inputs[k].measured

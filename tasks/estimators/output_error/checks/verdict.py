@@ -12,32 +12,25 @@ import numpy as np
 
 from ....data.record import AT_LIMIT, Floats
 from ....models.model import Reason
-from ....models.trust import VALIDATION_BLOCKS, WIDEST_BAND, fails_validation
-from ...delays import orthonormal
+from ....models.trust import (
+    COLLINEAR,
+    DELAY_RESOLUTION_BLOCKS,
+    VALIDATION_BLOCKS,
+    WIDEST_BAND,
+    fails_validation,
+)
 from ..evaluation import MIN_SIGNAL_TO_NOISE, Evaluation
 from ..parametric import Stability
 from ..problem import Problem
-from ..signals.feedback import CHANGE_SPAN_BLOCKS, CLEAR_MOVE_STDS, is_stepwise
+from ..signals.feedback import CHANGE_SPAN_BLOCKS, CLEAR_MOVE_STDS
 from ..signals.smoothing import largest_move, white_noise_std
 from ..signals.spectrum import is_ramp
 from .uncertainty import PathIntervals
 
-# Inputs are collinear if the others explain this share of the variance of one's changes.
-COLLINEAR_INPUT_SHARE = 0.95
-# They also are if the other paths could reproduce this share of its contribution to the output.
-COLLINEAR_CONTRIBUTION_SHARE = 0.99
-# An input is suspected of being pure feedback if a PID law explains this share of its changes.
-SUSPECT_FEEDBACK_SHARE = 0.6
-# A path whose lag plus delay exceeds this is too slow to be a controller's inverse.
-SLOW_RESPONSE_BLOCKS = 1.5
-# A delay is at its upper bound if it is within this share of its range.
-NEAR_DELAY_BOUND_SHARE = 0.02
 # An actuator is modulating if it stays between its limits for this long at a time, on average.
 MODULATING_BLOCKS = 8
 # An input follows the set point if their changes have at least this correlation.
 SETPOINT_CORRELATION = 0.5
-# A set point has no steps if it never moves by this share of its range within one block.
-SMOOTH_SETPOINT_SHARE = 0.03
 
 
 def reasons_against(
@@ -47,7 +40,7 @@ def reasons_against(
     inputs = range(len(problem.inputs))
     setpoint_signs = [_sign_from_setpoint_moves(problem, k) for k in inputs]
     narrowband = [_has_too_few_frequencies(problem, k) for k in inputs]
-    feedback_only = [not setpoint_signs[k] and _is_only_feedback(problem, fit, k) for k in inputs]
+    feedback_only = [not setpoint_signs[k] and problem.pure_feedback[k] for k in inputs]
     invalid = fails_validation(*_validation_squares(problem, fit))
     results = []
     for k, interval in enumerate(intervals):
@@ -85,13 +78,11 @@ def _cause_of_width(problem: Problem, k: int, intervals: PathIntervals) -> Itera
 
 
 def _has_too_few_frequencies(problem: Problem, k: int) -> bool:
-    """Whether input k is a fast cycle or a ramp, or an actuator under a set point without steps."""
+    """Whether input k is a fast cycle or a ramp, or an actuator under a set point that ramps."""
     if problem.cycles_without_settling(k):
         return True
-    setpoint = problem.blocks.setpoint[np.isfinite(problem.blocks.setpoint)]
-    if len(setpoint) and not problem.frame.inputs[k].measured:
-        largest_step = np.abs(np.diff(setpoint)).max(initial=0)
-        return bool(largest_step < SMOOTH_SETPOINT_SHARE * np.ptp(setpoint))
+    if np.isfinite(problem.blocks.setpoint).any() and not problem.frame.inputs[k].measured:
+        return is_ramp(problem.blocks.setpoint)
     return is_ramp(problem.inputs[k]) and not problem.feedback_signs[k]
 
 
@@ -111,35 +102,12 @@ def _may_be_periodic_alias(problem: Problem, fit: Evaluation, k: int) -> bool:
     return has_early_upset or (not candidate.at_rest and path.delay > cycle.blocks / 2)
 
 
-def _is_only_feedback(problem: Problem, fit: Evaluation, k: int) -> bool:
-    """Whether input k lacks external excitation, judged with the help of the fitted path."""
-    if problem.pure_feedback[k]:
-        return True
-    path, changes = fit.candidate.paths[k], problem.input_changes[k]
-    if is_stepwise(problem.blocks, problem.blocks.inputs[k]) or changes.has_clear_move:
-        return False
-    if changes.feedback_share < SUSPECT_FEEDBACK_SHARE:
-        return False
-    if path is None:
-        return True
-    # Direct feedthrough that fits without any noise can only be a control law.
-    if path.zeros == path.order and fit.scale <= fit.min_scale:
-        return True
-    # A PID law also fits open-loop data, as the inverse of a slow plant. Its gain on the output
-    # then has the plant's sign, where negative feedback has the opposite one.
-    is_slow = path.quick_lag + path.delay > SLOW_RESPONSE_BLOCKS
-    return not (is_slow and path.direction * changes.reaction_sign > 0)
-
-
 def _reasons_from_fit(
     problem: Problem, fit: Evaluation, k: int, setpoint_sign: float
 ) -> Iterator[Reason]:
     """Yield the reasons against path k that do not depend on its intervals."""
     path, item = fit.candidate.paths[k], problem.frame.inputs[k]
-    collinear = (
-        problem.input_changes[k].collinear_share > COLLINEAR_INPUT_SHARE
-        or _reproducible_share(fit, k, len(problem.inputs)) > COLLINEAR_CONTRIBUTION_SHARE
-    )
+    collinear = problem.input_changes[k].collinear_share > COLLINEAR**2
     if fit.signal_to_noise(k) < MIN_SIGNAL_TO_NOISE and not (collinear and path):  # Equation (17).
         yield Reason.TOO_LITTLE_EXCITATION
     if collinear:
@@ -150,7 +118,7 @@ def _reasons_from_fit(
     if path is None:
         return
     low, high = problem.frame.delay_range(k)
-    if high > low and path.delay > high - NEAR_DELAY_BOUND_SHARE * (high - low):
+    if high > low and path.delay > high - DELAY_RESOLUTION_BLOCKS:
         yield Reason.DELAY_AT_BOUND
     if path.direction * (problem.expected_sign(k) if item.sign else setpoint_sign) < 0:
         yield Reason.WRONG_SIGN
@@ -193,16 +161,6 @@ def _is_saturated(signal: Floats, limits: tuple[float, float] | None) -> bool:
     runs = np.count_nonzero(np.diff(between)) / 2 + 1
     unchanged = np.count_nonzero(np.diff(unsaturated) == 0)
     return bool(len(unsaturated) > MODULATING_BLOCKS * runs and unchanged < len(unsaturated) / 2)
-
-
-def _reproducible_share(fit: Evaluation, k: int, input_count: int) -> float:
-    """Return the share of path k's contribution in the span of the other paths' sensitivities."""
-    slices, contribution = fit.candidate.slices, fit.contribution(k)
-    others = np.delete(fit.jacobian[: slices[input_count - 1].stop], slices[k], axis=0)
-    if not (others.size and contribution.any()):
-        return 0.0
-    projection = orthonormal(others) @ contribution
-    return float(projection @ projection / (contribution @ contribution))
 
 
 def _validation_squares(problem: Problem, fit: Evaluation) -> tuple[float, float]:

@@ -13,7 +13,7 @@ import numpy as np
 from ..candidate import ALL_NOISE_WEIGHTS, Candidate
 from ..evaluation import MIN_SIGNAL_TO_NOISE
 from ..parametric import ParametricPath, Stability
-from ..priors import BACKLASH_SCALE, SHAPE_ODDS
+from ..priors import BACKLASH_SCALE, SHAPE_ODDS, typical_lag
 from ..problem import Problem
 from ..refinement import Fit
 from .shapes import Shape, initial_paths, reshaped
@@ -21,10 +21,6 @@ from .start import same_basin, scan_path
 
 # The most upsets in one model.
 MAX_UPSETS = 3
-# An input has more than two levels if it spends this share of the time between its extremes.
-BETWEEN_LEVELS_SHARE = 0.1
-# The initial time constants for an unstable pole.
-UNSTABLE_LAGS_BLOCKS = (10, 100)
 # The numbers of poles and zeros that the quick search tries.
 COMMON_SHAPES = ((2, 0), (1, 0), (3, 0), (3, 1), (2, 1))
 
@@ -55,8 +51,7 @@ def periodic_aliases(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
     """For a periodic input, yield path k with its delay one cycle shorter and longer.
 
     If the cycle is half a period, the gain changes sign. These paths have the same periodic steady
-    state, and differ only at the record's start. So each is also tried without any upsets, which
-    may have been fitted to that start.
+    state, and differ only at the record's start.
     """
     candidate, path, cycle = fit.candidate, fit.candidate.paths[k], problem.cycles[k]
     if not (path and cycle):
@@ -64,37 +59,9 @@ def periodic_aliases(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
     low, high = problem.frame.delay_range(k)
     numerator = cycle.sign * path.numerator
     signed = replace(path, values=np.r_[numerator, path.factors, path.delay])
-    aliases = [
-        signed.with_delay(delay)
-        for delay in (path.delay - cycle.blocks, path.delay + cycle.blocks)
-        if low - cycle.blocks / 4 <= delay <= high
-    ]
-    if abs(path.delay - cycle.blocks) < cycle.blocks / 4 and not problem.feedback_signs[k]:
-        aliases.append(_feedthrough_path(problem, k))
-    without_upsets = replace(candidate, paths=candidate.paths[: len(problem.inputs)])
-    for alias in aliases:
-        yield candidate.with_path(k, alias)
-        if not problem.begins_in_motion:
-            for at_rest in (True, False):
-                yield replace(without_upsets.with_path(k, alias), at_rest=at_rest)
-
-
-def slow_tails(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
-    """Yield path k with a slow tail, in place of the trend and of upsets up to its settling."""
-    candidate, path = fit.candidate, fit.candidate.paths[k]
-    if not path or path.zeros or path.stability is not Stability.STABLE:
-        return
-    if problem.moves_continually:
-        return
-    step_block, _ = problem.largest_steps[k]
-    response_end = step_block + path.delay + 2 * path.lag
-    inputs, upsets = candidate.paths[: len(problem.inputs)], candidate.paths[len(problem.inputs) :]
-    later_upsets = [upset for upset in upsets if upset and upset.delay > response_end]
-    if candidate.trend or len(later_upsets) < len(upsets):
-        simpler = replace(candidate, paths=(*inputs, *later_upsets), trend=False)
-        for shape in ((2, 1), (3, 1)):
-            for start in initial_paths(path, shape, problem.longest_segment):
-                yield simpler.with_path(k, start)
+    for delay in (path.delay - cycle.blocks, path.delay + cycle.blocks):
+        if low - cycle.blocks / 4 <= delay <= high:
+            yield candidate.with_path(k, signed.with_delay(delay))
 
 
 def other_shapes(
@@ -171,7 +138,7 @@ def unstable(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
         return
     if path.stability is Stability.UNSTABLE and path.order == 1:
         log_lag = math.log(max(path.delay / 2, 0.3))  # Half the delay becomes a quadratic factor.
-        starts = [[path.gain, log_lag, 0.05, path.factors[-1], path.delay / 2]]
+        values = [path.gain, log_lag, 0.05, path.factors[-1], path.delay / 2]
     elif any(other and other.stability is Stability.UNSTABLE for other in fit.candidate.paths):
         return
     else:
@@ -179,10 +146,9 @@ def unstable(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
         gain = -path.direction * problem.output_std / problem.input_stds[k]
         if problem.feedback_signs[k]:
             gain = abs(gain) * problem.feedback_signs[k]
-        starts = [[gain, math.log(lag), 1.0] for lag in UNSTABLE_LAGS_BLOCKS]
-    for values in starts:
-        start = ParametricPath(len(values) - 2, np.array(values), Stability.UNSTABLE)
-        yield replace(fit.candidate.with_path(k, start), at_rest=False)
+        values = [gain, math.log(typical_lag(problem)), 1.0]
+    start = ParametricPath(len(values) - 2, np.array(values), Stability.UNSTABLE)
+    yield replace(fit.candidate.with_path(k, start), at_rest=False)
 
 
 def toggled_backlash(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
@@ -193,11 +159,8 @@ def toggled_backlash(problem: Problem, fit: Fit, k: int) -> Iterator[Candidate]:
     if path.backlash is not None:
         yield fit.candidate.with_path(k, replace(path, backlash=None))
         return
-    signal, backlash = problem.inputs[k], BACKLASH_SCALE * problem.input_stds[k]
-    # With only two levels, or moves in one direction, backlash cannot be told from a lower gain.
-    changes = np.diff(signal)
-    between = (signal > signal.min() + backlash) & (signal < signal.max() - backlash)
-    if changes.min() < 0 < changes.max() and between.mean() > BETWEEN_LEVELS_SHARE:
+    changes, backlash = np.diff(problem.inputs[k]), BACKLASH_SCALE * problem.input_stds[k]
+    if changes.min() < 0 < changes.max():  # Moves in one direction cannot show a backlash.
         yield fit.candidate.with_path(k, replace(path, backlash=backlash))
 
 

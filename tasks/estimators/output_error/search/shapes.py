@@ -24,8 +24,8 @@ DROPPED_LAG_SHARE = 0.7
 def initial_paths(path: ParametricPath, shape: Shape, longest_segment: int) -> list[ParametricPath]:
     """Return initial values of the given shape, one for each role that a zero can have.
 
-    A zero can belong to a slow tail, have almost no effect, or give an inverse response that has so
-    far been fitted as delay.
+    A zero can belong to a slow tail, or give an inverse response that has so far been fitted as
+    delay.
     """
     order, zeros = shape
     if not zeros:
@@ -39,7 +39,7 @@ def initial_paths(path: ParametricPath, shape: Shape, longest_segment: int) -> l
     values = neutral.values.copy()
     values[1] = -0.7 * neutral.gain * neutral.delay  # A right-half-plane zero: 1 - Ls ≈ exp(-Ls).
     inverse_response = ParametricPath(order, values).with_delay(0.2 * neutral.delay)
-    return [reshaped(path, shape, longest_segment), neutral, inverse_response]
+    return [reshaped(path, shape, longest_segment), inverse_response]
 
 
 def _with_slow_tail(path: ParametricPath, longest_segment: int) -> ParametricPath:

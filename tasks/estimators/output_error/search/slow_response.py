@@ -28,10 +28,6 @@ from .structure import other_minima_neighbourhoods
 
 # A refit is tried if a plain output-error fit leaves at most this share of the RMS output error.
 MAX_REMAINING_ERROR_SHARE = 0.75
-# The error that it removes must also exceed this share of the output's standard deviation.
-MIN_REMOVED_ERROR_SHARE = 0.04
-# A refit replaces the best one so far only if it leaves at most this share of that one's error.
-REQUIRED_ERROR_SHARE = 0.97
 # A path is weak if its signal-to-noise ratio is at most this share of the strongest path's.
 WEAK_PATH_SHARE = 0.01
 # The number of parts of the record that the jackknife leaves out in turn.
@@ -57,7 +53,7 @@ def refit_for_free_run(
     best_error, chosen = expected_error(candidates.best), None
     for refit in _refits(candidates):
         error = expected_error(refit.best)
-        if error < REQUIRED_ERROR_SHARE * best_error:
+        if error < best_error:
             best_error, chosen = error, refit
     if chosen:
         chosen.fits = [_with_robust_covariance(chosen.best, free_run_error(chosen.best.candidate))]
@@ -71,10 +67,7 @@ def _noise_model_hides_bias(problem: Problem, candidate: Candidate) -> bool:
     white = replace(candidate, noise=WHITE, free_weights=())
     before = evaluate(problem, white).scale
     after = refine(problem, white).evaluation.scale
-    return (
-        after < MAX_REMAINING_ERROR_SHARE * before
-        and before**2 - after**2 > (MIN_REMOVED_ERROR_SHARE * problem.output_std) ** 2
-    )
+    return after < MAX_REMAINING_ERROR_SHARE * before
 
 
 def _refits(candidates: CandidateSet) -> Iterator[CandidateSet]:

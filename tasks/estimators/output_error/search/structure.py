@@ -18,7 +18,7 @@ from ...noise import DRIFT
 from ..candidate import ALL_NOISE_WEIGHTS, Candidate
 from ..evaluation import evaluate
 from ..problem import Problem
-from ..refinement import Fit, refine
+from ..refinement import Fit
 from . import neighbours
 from .candidate_set import MIN_IMPROVEMENT, CandidateSet, Neighbourhood
 from .shapes import Shape
@@ -84,7 +84,7 @@ def search_thoroughly(quick: CandidateSet) -> CandidateSet:
 def _all_neighbourhoods(problem: Problem, shape: Shape | None) -> list[Neighbourhood]:
     for_each_path = [neighbours.periodic_aliases]
     if not shape:
-        for_each_path += [neighbours.integrating, neighbours.unstable, neighbours.slow_tails]
+        for_each_path += [neighbours.integrating, neighbours.unstable]
     for_each_path.append(neighbours.toggled_backlash)
     return [
         neighbours.other_initial_conditions,
@@ -100,8 +100,7 @@ def _starts_under_slow_drift(problem: Problem) -> tuple[list[Candidate], list[Ca
     """Return further starting points, without upsets and with them.
 
     They are fitted with the noise model fixed at its least drift, since an estimated noise model
-    can absorb a whole step response. Whatever is fitted first takes the record's largest event, so
-    one start fits the paths first, and another an upset.
+    can absorb a whole step response.
     """
     input_count, minima = len(problem.inputs), other_minima_neighbourhoods(problem)
 
@@ -115,9 +114,8 @@ def _starts_under_slow_drift(problem: Problem) -> tuple[list[Candidate], list[Ca
     if problem.begins_in_motion:
         return improved(no_paths), []
     at_rest = replace(no_paths, at_rest=True)
-    without_upsets = improved(no_paths) + improved(at_rest) + improved(replace(at_rest, trend=True))
-    (upset_first,) = neighbours.other_upsets(problem, refine(problem, at_rest))
-    return without_upsets, improved(at_rest, neighbours.other_upsets) + improved(upset_first)
+    without_upsets = improved(no_paths) + improved(at_rest)
+    return without_upsets, improved(at_rest, neighbours.other_upsets)
 
 
 def _shape_neighbourhoods(

@@ -65,7 +65,6 @@ class InputChanges:
         excitation: The squared residual in each block, less the noise if there is a clear move.
         has_clear_move: Whether the residual anywhere stands clearly above its noise.
         feedback_share: The share of the input's variance that the PID law alone explains.
-        reaction_sign: The sign of c₀ + c₁ + c₂, that law's proportional gain on the output.
         instant_gain: c₀, the input's reaction to the output within the same block.
         collinear_share: The share of the input's variance that the other inputs alone explain.
     """
@@ -73,7 +72,6 @@ class InputChanges:
     excitation: Floats
     has_clear_move: bool
     feedback_share: float
-    reaction_sign: float
     instant_gain: float
     collinear_share: float
 
@@ -107,13 +105,11 @@ def analyse_inputs(blocks: Blocks, inputs: tuple[Input, ...]) -> list[InputChang
         )
         has_clear_move = bool(squares.max() > threshold)
         floor = NOISE_FLOOR_VARIANCES * variance if has_clear_move else 0.0
-        proportional_gain = -_residual_combination(gram, k, pid_rows)[output_row:-1].sum()
         results.append(
             InputChanges(
                 excitation=np.maximum(squares - floor, 0),
                 has_clear_move=has_clear_move,
                 feedback_share=0.0 if item.measured else _explained_share(gram, k, pid_rows),
-                reaction_sign=float(np.sign(proportional_gain)),
                 instant_gain=-float(combination[output_row]),
                 collinear_share=_explained_share(gram, k, others),
             )
