@@ -40,6 +40,13 @@ def test_too_little_excitation_falls_on_the_still_input_alone(size):
     assert Reason.TOO_LITTLE_EXCITATION in b.reasons
 
 
+@pytest.mark.parametrize(("size", "minor"), [(0, True), (1, False)])
+def test_a_path_without_an_interval_is_minor_only_if_its_input_is_constant(size, minor):
+    a, b = paths(FIRST + NOISE, second=OTHER * size)
+    assert (a.reasons, a.minor) == ((), False)
+    assert (b.verdict, b.gain_ci95, b.minor) == (Verdict.UNTRUSTED, None, minor)
+
+
 def test_inputs_move_together():
     second = 2 * MOVES + noise(5, COUNT, 0.01)
     for path in paths(FIRST + answer(second, 0.5, [40, 1], delay=30) + NOISE, second=second):
