@@ -25,18 +25,15 @@ CONFIRMED = 0.85
 def shift_posterior(
     prior: Floats, score: Floats, information: Floats
 ) -> tuple[Floats, Floats, Floats]:
-    """Return m, C and log B from V, g and Λ. Each may be a stack, with one for each hypothesis.
+    """Return m, C and log B from V, g and Λ. V may be a stack, with one for each hypothesis.
 
     V may have further rows and columns at its end, for shifts on which there is no data.
     """
-    seen, size = score.shape[-1], prior.shape[-1]
-    padded = np.zeros((*information.shape[:-2], size, size))
-    padded[..., :seen, :seen] = information
-    systems = np.eye(size) + prior @ padded
-    covariances = solve(systems, np.broadcast_to(prior, systems.shape))
-    means = (covariances[..., :seen] @ score[..., None])[..., 0]
-    decreases = np.vecdot(means[..., :seen], score)
-    return means, covariances, (decreases - np.linalg.slogdet(systems)[1]) / 2
+    seen, size = len(score), prior.shape[-1]
+    systems = np.eye(size) + prior @ np.pad(information, (0, size - seen))
+    covariances = solve(systems, prior)
+    means = covariances[..., :seen] @ score
+    return means, covariances, (means[..., :seen] @ score - np.linalg.slogdet(systems)[1]) / 2
 
 
 def change_statistic(probability: float) -> float:

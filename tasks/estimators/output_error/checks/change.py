@@ -46,9 +46,9 @@ def has_changed(problem: Problem, fit: Evaluation) -> bool:
     gradients = after[:, new, -1] - projection @ total[old, -1]
     information = after[:, new, new] - projection @ after[:, old, new]
     prior = CHANGE_SIGMA**2 * np.eye(len(regressors))
-    changes, _, evidence = shift_posterior(prior, gradients, information)
-    best = int(np.argmax(evidence))
-    change = changes[best]
+    posteriors = [shift_posterior(prior, *x) for x in zip(gradients, information, strict=True)]
+    best = int(np.argmax([evidence for _, _, evidence in posteriors]))
+    change = posteriors[best][0]
 
     # Estimate c from the scatter of the tiles' gradients that remains after the best change.
     remaining = grams[:, new, -1] + grams[:, new, old] @ (projection[best].T @ change)
@@ -63,7 +63,8 @@ def has_changed(problem: Problem, fit: Evaluation) -> bool:
     def is_clear(rows: slice) -> bool:
         energy = change[rows] @ total[rows, rows] @ change[rows]
         wald = change[rows] @ np.linalg.solve(covariance[rows, rows], change[rows])
-        return energy > MIN_RELATIVE_CHANGE**2 * total[rows.start, rows.start] and wald > threshold
+        least_energy = MIN_RELATIVE_CHANGE**2 * total[rows.start, rows.start]
+        return bool(energy > least_energy and wald > threshold)
 
     return bool(2 * evidence > threshold) and any(map(is_clear, path_rows))
 
