@@ -36,9 +36,10 @@ def output_from_controller(record: Record, step: float) -> Floats | None:
     signals = np.array([(record.setpoint - origin) / step, (demand - demand[0]) / np.ptp(demand)])
     for weight in (1.0, 0.0):
         output, misfit = _fitted(signals, weight, readings, known)
-        jumps = np.abs(np.diff(output[known]))[np.diff(readings) != 0]
-        if misfit <= MOST_MISFIT and np.median(jumps) < 1 / 2:
-            return np.where(known, origin + step * output, np.nan)
+        if misfit <= MOST_MISFIT:
+            jumps = np.abs(np.diff(output[known]))[np.diff(readings) != 0]
+            saw_rounded = np.median(jumps) >= 1 / 2
+            return None if saw_rounded else np.where(known, origin + step * output, np.nan)
     return None
 
 

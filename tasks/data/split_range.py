@@ -15,8 +15,10 @@ import numpy as np
 
 from .record import Floats, Input, Record
 
-# Within this share of its range from the split, ordinary control takes an output across it.
-NEAR_SPLIT = 0.02
+# A mean level within this share of the range from the split counts as at the split.
+NEAR_SPLIT = 0.01
+# An output that spends this share of its time on each side works at its split.
+LEAST_SHARE = 0.1
 
 
 class Side(NamedTuple):
@@ -74,6 +76,17 @@ def side_of(item: Input, level: float) -> int:
         return 1
     distance = (level - item.split_at) / (item.limits[1] - item.limits[0])
     return int(np.sign(distance)) if abs(distance) > NEAR_SPLIT else 0
+
+
+def present_level(item: Input, level: float, recent: Floats) -> float:
+    """Return a running mean `level`, corrected by the side on which the `recent` samples lie."""
+    if item.split_at is None:
+        return level
+    above = float(np.mean(recent > item.split_at))
+    if LEAST_SHARE < above < 1 - LEAST_SHARE:
+        return item.split_at
+    agrees = side_of(item, level) == (1 if above > 1 / 2 else -1)
+    return level if agrees or np.isnan(recent).any() else float(recent.mean())
 
 
 def sides_at(inputs: Sequence[Input], levels: Sequence[float]) -> list[int]:

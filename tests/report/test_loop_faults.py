@@ -122,7 +122,7 @@ def test_backlash_and_too_little_excitation_each_have_their_action_with_numbers(
 @pytest.mark.parametrize("reason", Reason)
 def test_each_reason_for_distrust_has_an_action_and_says_what_to_do(reason):
     found = judged(held=model(5, 180, 60, reason))
-    if reason is Reason.DYNAMICS_CHANGED:
+    if reason in (Reason.DYNAMICS_CHANGED, Reason.AT_SPLIT):
         assert (found.action, found.advice) == (Action.NOTHING, "")
     else:
         assert found.action is (Action.CHECK if reason in NEEDS_A_CHECK else Action.MOVE)

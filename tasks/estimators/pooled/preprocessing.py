@@ -40,8 +40,6 @@ DENOISED_OCTAVES = 7
 NOISE_POWERS = 5.0
 # Moves of the set point and the upstream temperature are compared over this many blocks.
 JOINT_MOVE_BLOCKS = 150
-# From this share of the set point's move, the upstream temperature's confounds it.
-UPSTREAM_SHARE = 0.3
 
 
 @dataclass(frozen=True)
@@ -138,17 +136,19 @@ class AveragedRecord:
         """Which inputs moved by more than feedback on the output's noise explains."""
         return moved_inputs(self.problem, self.storage.tolerance)
 
-    @property
-    def moves_with_upstream(self) -> bool:
-        """Whether the upstream temperature moves when the set point does, as if trimmed with it.
+    @cached_property
+    def upstream_share(self) -> float | None:
+        """How far the upstream temperature moves with the set point, as a share of that move.
 
-        That is so if the regression of its changes on the set point's exceeds `UPSTREAM_SHARE`.
+        It is the regression of their changes, within ±1, or None if there is nothing to regress.
         """
         blocks, span = self.blocks, min(JOINT_MOVE_BLOCKS, len(self.blocks) // 2)
         moves = np.nan_to_num(blocks.change(blocks.setpoint, span))
-        pairs = zip(self.problem.frame.inputs, blocks.inputs, strict=True)
-        changes = (blocks.change(signal, span) for item, signal in pairs if item.role == "upstream")
-        return any(abs(np.nan_to_num(x) @ moves) > UPSTREAM_SHARE * moves @ moves for x in changes)
+        roles = [item.role for item in self.problem.frame.inputs]
+        if "upstream" not in roles or not moves.any():
+            return None
+        changes = np.nan_to_num(blocks.change(blocks.inputs[roles.index("upstream")], span))
+        return float(np.clip(changes @ moves / (moves @ moves), -1, 1))
 
     def segment_data(self, since: int, prior: Prior, throughput: int | None) -> SegmentData | None:
         """Return the data that counts from grid index `since` on, or None if too little does.

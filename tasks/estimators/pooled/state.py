@@ -39,6 +39,7 @@ class EstimatorState:
         aged_to: The grid index up to which wear has been allowed for.
         outliers: How many segments with an excited actuator have been rejected in a row.
         rounded: Whether the last segment's output was coarsely rounded.
+        upstream_share: How far the upstream temperature usually moves with the set point.
     """
 
     process: GaussianProcess
@@ -53,6 +54,7 @@ class EstimatorState:
     aged_to: int
     outliers: int = 0
     rounded: bool = False
+    upstream_share: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,7 +143,7 @@ SCHEMA: Mapping[type, _Stored] = {
             "deadband": "deadband",
             "learnt_to": "aged_to",
             "spoilt": "outliers",
-            "rounded": "rounded",
+            **_same("rounded", "upstream_share"),
         },
     ),
     GaussianProcess: _Stored(

@@ -29,7 +29,7 @@ from ...data.record import (
     declared_part,
     default_max_delay_s,
 )
-from ...data.split_range import by_side, input_levels, side_levels, side_of, sides, sides_at
+from ...data.split_range import by_side, input_levels, present_level, side_levels, sides, sides_at
 from ...errors import InputError
 from ...models.change import Finding
 from ...models.model import Model, Reason, TransferPath
@@ -60,6 +60,8 @@ POSITION_STEP = 0.4
 ADOPTION_SHARE = 0.3
 # The heat balance is fitted with each segment, and again this long after a job change.
 SETTLED_S = 6 * 3600.0
+# The side of a split is judged over this many windows, which is about a cycle of the furnace.
+RECENT_WINDOWS = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -358,16 +360,12 @@ def _temporary_reasons(memory: TrackerMemory, now: int, lengths: Lengths) -> tup
 
 
 def _present_levels(memory: TrackerMemory, past: Record, window: int) -> Floats:
-    """Return the operating point: the running levels, with the throughput as it is now.
-
-    An actuator that has just crossed its split is put at the split, until the levels have followed.
-    """
+    """Return the running levels, with the throughput and the side of a split as they are now."""
     levels, k = memory.running.levels, memory.state.process.throughput_index
     if any(item.split_at is not None for item in past.inputs):
         point = input_levels(past.inputs, levels)
         for j, (item, row) in enumerate(zip(past.inputs, past.input_values, strict=True)):
-            if side_of(item, row[-window:].mean()) * side_of(item, point[1 + j]) < 0:
-                point[1 + j] = item.split_at
+            point[1 + j] = present_level(item, point[1 + j], row[-RECENT_WINDOWS * window :])
         levels, past = side_levels(past.inputs, point), by_side(past)
     if k is not None and past.active is not None and past.active[-window // 5 :].all():
         levels = levels.copy()

@@ -43,8 +43,8 @@ FIRST_EXCITATIONS = 3
 MOST_OUTLIERS = 4
 # The forgetting factor of the validation sums, for each segment.
 VALIDATION_FORGETTING = 0.7
-# The running mean of the noise model is over about this many segments.
-NOISE_SEGMENTS = 5
+# The running means of the noise model and the upstream share are over about this many segments.
+MEAN_SEGMENTS = 5
 # A measured disturbance, such as a room's temperature, is a poor measure of what acts on the glass.
 # Its path's scatter starts at this multiple of the least.
 DISTURBANCE_SCATTER = 5.0
@@ -52,6 +52,9 @@ DISTURBANCE_SCATTER = 5.0
 # throughput moves, or the upstream temperature with the set point, and for an actuator that only
 # responds to the other inputs through feedback.
 CONFOUNDED_SCATTER = 3.3
+# Zones are trimmed together if the upstream temperature moves by this share of the set point's
+# move, in a segment and also on average. A coincidence now and then leaves no common bias.
+UPSTREAM_SHARE = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -149,6 +152,7 @@ class Trainer:
             process=process,
             scatter_factors=updated_scatter_factors(state.scatter_factors, process),
             excitations=excitations,
+            upstream_share=_usual_share(state, averaged.upstream_share if within_one_job else None),
             deadband=averaged.storage.deadband,
             rounded=bool(averaged.storage.step),
             outliers=0 if actuator_excited else state.outliers,
@@ -178,7 +182,7 @@ class Trainer:
             data.mean_square_change(data.output, horizon) - white,
             *(data.mean_square_change(response, horizon) for response in fit.responses),
         )
-        rate = 1 / min(len(state.process.evidence) + 1, NOISE_SEGMENTS)
+        rate = 1 / min(len(state.process.evidence) + 1, MEAN_SEGMENTS)
         validation = VALIDATION_FORGETTING * state.validation + weight * np.array([error, movement])
         return replace(
             state,
@@ -218,7 +222,8 @@ class Trainer:
         data = averaged and averaged.segment_data(since, process.prior, process.throughput_index)
         if not (averaged and data):
             return None
-        together = averaged.moves_with_upstream
+        share = averaged.upstream_share
+        together = min(abs(share or 0.0), abs(_usual_share(state, share))) > UPSTREAM_SHARE
         unexcited = (process.prior.actuators & ~averaged.excited) | data.throughput_moves | together
         factors = np.where(unexcited[: process.declared_count], CONFOUNDED_SCATTER, 1.0)
         excited = averaged.excited[process.prior.actuators]
@@ -234,6 +239,14 @@ class Trainer:
 
     def _frame(self, state: EstimatorState) -> Frame:
         return replace(self.frame, block=state.block)
+
+
+def _usual_share(state: EstimatorState, share: float | None) -> float:
+    """Return the running mean of `AveragedRecord.upstream_share`, with one more value."""
+    if share is None:
+        return state.upstream_share
+    count = min(len(state.process.evidence) + 1, MEAN_SEGMENTS)
+    return state.upstream_share + (share - state.upstream_share) / count
 
 
 def reasons_from_training(

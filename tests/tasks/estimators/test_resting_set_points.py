@@ -61,9 +61,9 @@ def test_set_points_that_follow_the_pull_give_no_wrong_model():
 
 def test_zones_that_are_trimmed_together_give_no_wrong_model():
     def check(seed):
-        line = line_of("second", "together", seed, days=6.25)
-        timeline = run_windows(line.record("MIDDLE"), SETTINGS)
-        assert score_zone(line, "MIDDLE", timeline).share("wrong") < 0.01
+        line = line_of("third", "together", seed, days=6.25)
+        timeline = run_windows(line.record("Z2"), SETTINGS)
+        assert score_zone(line, "Z2", timeline).share("wrong") < 0.01
         evidence = timeline.carry.memory.state.process.recent
         assert np.mean([item.confounded for item in evidence]) > 0.7
 
