@@ -25,6 +25,8 @@ from ..change_evidence import CHANGE_SIGMA, shift_posterior
 
 # The prior odds that a segment is upset. At three segments a day, that is two a month.
 UPSET_ODDS = 0.02
+# Those for a segment with a job change, which takes the valves far from their usual levels.
+JOB_CHANGE_UPSET_ODDS = 0.1
 # The standard deviation of the relative shift in a gain, lag or delay under an upset.
 UPSET_SIGMA = 0.45
 # The probability from which an upset or a change is suspected.
@@ -71,6 +73,7 @@ class ChangeHypotheses:
         information: Floats,
         actuators: Flags,
         change_odds: Floats,
+        job_changes: Flags,
     ) -> "ChangeHypotheses":
         """Evaluate (12) for each hypothesis.
 
@@ -79,8 +82,9 @@ class ChangeHypotheses:
             information: That of Λ.
             actuators: Which of the paths that have deviations are those of actuators.
             change_odds: The prior odds that a change begins with each segment or, last, after all.
+            job_changes: Which of the segments hold a job change.
         """
-        hypotheses = _hypotheses(actuators, change_odds)
+        hypotheses = _hypotheses(actuators, change_odds, job_changes)
         first, is_change, log_odds, patterns, variances = map(
             np.array, zip(*hypotheses, strict=True)
         )
@@ -126,18 +130,19 @@ class ChangeHypotheses:
         return float(self.probabilities[(self.first == number) & ~self.is_change].sum())
 
 
-def _hypotheses(actuators: Flags, change_odds: Floats) -> Iterator[_Hypothesis]:
-    count = len(change_odds) - 1
+def _hypotheses(actuators: Flags, change_odds: Floats, job_changes: Flags) -> Iterator[_Hypothesis]:
+    count = len(job_changes)
     numbers = np.arange(count + 1)  # The last stands for the present.
     everything = np.ones(DEVIATIONS_PER_PATH * len(actuators))
     gains = np.arange(len(everything)) % DEVIATIONS_PER_PATH == Column.GAIN
     # A change moves all deviations, or only the gains, or only those of the actuators.
     kinds_of_change = everything, gains, gains & np.repeat(actuators, DEVIATIONS_PER_PATH)
+    log_upset_odds = np.log(np.where(job_changes, JOB_CHANGE_UPSET_ODDS, UPSET_ODDS))
     yield _Hypothesis(count, False, 0.0, np.zeros((count + 1, count + 1), bool), 0 * everything)
     for first in range(count + 1):
         for length in sorted({1, count - first}) if first < count else ():
             independent = np.diag((numbers >= first) & (numbers < first + length))
-            log_odds = length * math.log(UPSET_ODDS)
+            log_odds = float(log_upset_odds[first : first + length].sum())
             yield _Hypothesis(first, False, log_odds, independent, UPSET_SIGMA**2 * everything)
         shared = np.outer(numbers >= first, numbers >= first)
         for moved in kinds_of_change if change_odds[first] else ():

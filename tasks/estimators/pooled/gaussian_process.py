@@ -115,11 +115,14 @@ class GaussianProcess(DeviationModel):
     def hypotheses(self) -> ChangeHypotheses:
         """The change detector's result on the recent segments."""
         (score, information), recent = self._marginal, slice(self._first_recent, None)
+        kept = (item.linearisation for item in self.recent)
+        moves = np.array([bool(x and x.data.throughput_moves) for x in kept], dtype=bool)
         return ChangeHypotheses.test(
             score[recent],
             information[recent, recent],
             actuators=self.prior.actuators[: self.declared_count],
             change_odds=self._change_odds(),
+            job_changes=moves & self.has_jobs,
         )
 
     @cached_property

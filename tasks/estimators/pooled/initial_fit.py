@@ -217,7 +217,9 @@ def _prior_on_dynamics(
     if shape is None:
         row[Column.TAIL], row[Column.LOG_TAIL_LAG, 1] = TAIL, LAG_LOG_SIGMA
     if main_order == 2:
+        # Raising r slows the start of the response, so the delay is shortened to make up for it.
         row[Column.RATIO] = max(ratio, LEAST_MEAN_RATIO), RATIO_SIGMA
+        row[Column.DELAY, 0] -= min(max(LEAST_MEAN_RATIO - ratio, 0.0) * lag_s * 0.7, delay_s)
     for number in range(order - main_order):
         column = Column.SHARE + 2 * number
         if number < zeros:

@@ -51,6 +51,8 @@ CLUSTER_BLOCKS = 25
 DISTURBED_STANDARD_ERRORS = 3.5
 # The model error that is tolerated in a cluster, as a share of the paths' own effect in it.
 MODEL_ERROR_SHARE = 0.15
+# A slow lag gets a free initial state only if it carries more than this share of the response.
+LEAST_SHARE_FOR_INITIAL_STATE = 0.3
 # An initial state has died away after this many time constants.
 DECAY_LAGS = 5.0
 # In blocks: the corners of the triangular windows over which past innovations are summed.
@@ -259,11 +261,13 @@ class SegmentData:
     def _free_responses(self, table: Floats) -> Floats:
         """Return the regressors for each run's unknown offset and initial state.
 
-        They are a constant, and decays with the main lags of the first two paths. A slow lag gets
-        none: in closed loop, that regressor would absorb part of the drift to which the actuator
-        responds, and the rest would seem a tail.
+        They are a constant, and decays with the main lags of the first two paths and with up to two
+        slow lags. A slow lag with a small share gets none: in closed loop, that regressor would
+        absorb part of the drift to which the actuator responds, and the rest would seem a tail.
         """
-        lags = np.exp([np.inf, *table[:2, Column.LOG_LAG]]) / self.block_s
+        large = np.abs(table[:, Column.TAIL :: 2]) > LEAST_SHARE_FOR_INITIAL_STATE
+        slow = table[:, Column.LOG_TAIL_LAG :: 2][large][:2]
+        lags = np.exp([np.inf, *table[:2, Column.LOG_LAG], *slow]) / self.block_s
         decays = np.exp(-np.minimum(self._age / lags[:, None], DECAY_LAGS))
         return np.maximum(decays - np.exp(-DECAY_LAGS), 0.0)
 

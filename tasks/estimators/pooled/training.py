@@ -39,6 +39,8 @@ from .update import (
 # The initial fit is repeated at each of an input's first excitations, up to this number. After
 # that it is repeated at the 4th, the 8th and so on, until the path is reliable.
 FIRST_EXCITATIONS = 3
+# Outliers are rejected only once some input has been excited in this many segments.
+EXCITATIONS_TO_REJECT = 2
 # After this many outliers in a row it is the model that is wrong, and training starts again.
 MOST_OUTLIERS = 4
 # The forgetting factor of the validation sums, for each segment.
@@ -125,7 +127,8 @@ class Trainer:
         fit = fit_segment(process, segment)
         actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
         # Until an actuator's path is known, a poor fit is more likely the model's fault.
-        if known and is_outlier(process, segment, fit):
+        may_reject = known and state.excitations.max() >= EXCITATIONS_TO_REJECT
+        if may_reject and is_outlier(process, segment, fit):
             if (outliers := state.outliers + actuator_excited) >= MOST_OUTLIERS:
                 return self.begin(since)
             return replace(state, outliers=outliers)

@@ -27,7 +27,7 @@ from .balance.relations import relations
 from .balance.steady_states import SteadyStates
 from .gaussian_process import POOLS, RECENT, GaussianProcess
 from .likelihood import Likelihood, Linearisation, SegmentEvidence
-from .segment import SegmentData, SegmentFit, TrainingSegment
+from .segment import NOISE_WEIGHTS, SegmentData, SegmentFit, TrainingSegment
 
 # The relative standard deviation of wear in each gain, lag and delay over `half_life_windows`.
 WEAR = 0.01
@@ -51,8 +51,14 @@ RELINEARISE_FLOOR = 0.04
 RESTART_SIGMA = 0.3
 # The squared Mahalanobis distance from the prediction beyond which a fit is an outlier.
 OUTLIER_DISTANCE = 40.0
+# In prior standard deviations: the starting values that are tried for the backlash.
+BACKLASH_STARTS = (0.0, 0.6, 1.5)
+# They are tried in this many first segments.
+BACKLASH_SEARCH_SEGMENTS = 6
 # In twice the log-likelihood: a fit from new starting values must be better by this much.
 BETTER_START = 10.0
+# The same for a fit from a larger backlash.
+BETTER_BACKLASH = 20.0
 # The number of blocks of data that are kept for relinearising.
 KEPT_BLOCKS = 4000
 # That until all pools are in use. An early estimate moves far, and a likelihood that stayed
@@ -63,9 +69,24 @@ _UNKNOWN_VARIANCE = 1e8
 
 
 def fit_segment(process: GaussianProcess, segment: TrainingSegment) -> SegmentFit:
-    """Fit one segment, with the posterior as a prior that is widened to allow for a change."""
+    """Fit one segment, with the posterior as a prior that is widened to allow for a change.
+
+    The cost has local minima in the backlash, so the first segments try several starting values.
+    A larger one is taken only if it fits clearly better.
+    """
+    prior = process.prior
     mean, covariance = _predicted(process, segment, process.deviation_matrix)
-    return segment.data.fit(process.prior, np.r_[mean, segment.noise_weights], mean, covariance)
+    first = segment.data.fit(prior, np.r_[mean, segment.noise_weights], mean, covariance)
+    backlashes = np.pad(prior.columns == Column.BACKLASH, (0, NOISE_WEIGHTS))
+    searching = len(process.evidence) < BACKLASH_SEARCH_SEGMENTS and backlashes.any()
+    if not searching or segment.data.is_compressed or segment.data.confounded:
+        return first
+    starts = (np.where(backlashes, value, first.values) for value in BACKLASH_STARTS)
+    best, *others = (segment.data.fit(prior, start, mean, covariance) for start in starts)
+    for fit in others:
+        if _cost_reduction(fit, best) > BETTER_BACKLASH:
+            best = fit
+    return best
 
 
 def is_outlier(process: GaussianProcess, segment: TrainingSegment, fit: SegmentFit) -> bool:
