@@ -19,9 +19,10 @@ DELAY_UNITS = 5
 # The constants below were chosen on simulated plants.
 # Before a segment, the paths are simulated for the longest delay and this many units.
 RUN_IN_UNITS = 8
-# A check for excitation reaches this many units back into the data of the last check. That is also
-# the time that a response needs to show.
+# A check for excitation reaches this many units back into the data of the last check.
 OVERLAP_UNITS = 4
+# A first fit needs this many units of data with a move, and as many after it for the response.
+RESPONSE_UNITS = 3
 
 
 @dataclass(frozen=True)
@@ -55,6 +56,11 @@ class Lengths:
     def overlap(self) -> int:
         """The overlap of two checks for excitation."""
         return OVERLAP_UNITS * self.unit
+
+    @property
+    def response(self) -> int:
+        """The time that a response needs to show."""
+        return RESPONSE_UNITS * self.unit
 
     @property
     def lookback(self) -> int:

@@ -123,8 +123,10 @@ class OutputErrorEstimator:
     def ready(self, past: Record, point: OperatingPoint, window: int) -> bool:
         """Return whether each input has been excited, with time to respond, or patience is out."""
         lengths = self._lengths(past.inputs, past.sample_time_s, window)
-        start, stop = max(point.index, past.stop - lengths.patience), past.stop - lengths.overlap
-        if stop <= start or past.stop // window % 2:  # Every second window saves time.
+        start, stop = max(point.index, past.stop - lengths.patience), past.stop - lengths.response
+        if (
+            stop < start + lengths.response or past.stop // window % 2
+        ):  # Every second window saves time.
             return False
         early = declared_part(past.cut(start, stop))
         frame = replace(lengths.frame, inputs=early.inputs)

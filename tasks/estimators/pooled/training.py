@@ -55,7 +55,8 @@ DISTURBANCE_SCATTER = 5.0
 # responds to the other inputs through feedback.
 CONFOUNDED_SCATTER = 3.3
 # Zones are trimmed together if the upstream temperature moves by this share of the set point's
-# move, in a segment and also on average. A coincidence now and then leaves no common bias.
+# move, in a segment and also on average. It then does much of the valve's work, so an error in its
+# path is magnified in the valve's. A move the other way makes the valve work harder.
 UPSTREAM_SHARE = 0.25
 
 
@@ -122,7 +123,8 @@ class Trainer:
         known = (reliable & process.prior.actuators).any() or not process.prior.actuators.any()
         # Under feedback alone, data shows the other paths only in relation to the actuator's.
         moved = excited[process.prior.actuators].any() or segment.data.throughput_moves
-        if process.evidence and not (known or moved):
+        only_confounded = process.evidence and all(x.confounded == 1 for x in process.evidence)
+        if only_confounded and not (known or moved):
             return state
         fit = fit_segment(process, segment)
         actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
@@ -226,7 +228,7 @@ class Trainer:
         if not (averaged and data):
             return None
         share = averaged.upstream_share
-        together = min(abs(share or 0.0), abs(_usual_share(state, share))) > UPSTREAM_SHARE
+        together = min(share or 0.0, _usual_share(state, share)) > UPSTREAM_SHARE
         unexcited = (process.prior.actuators & ~averaged.excited) | data.throughput_moves | together
         factors = np.where(unexcited[: process.declared_count], CONFOUNDED_SCATTER, 1.0)
         excited = averaged.excited[process.prior.actuators]
