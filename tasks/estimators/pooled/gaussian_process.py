@@ -242,7 +242,8 @@ class GaussianProcess(DeviationModel):
         covariance = np.eye(count + size * len(positions))
         covariance[count:, count:] = kernel.reshape(size * len(positions), -1)
         columns = np.arange(size) % DEVIATIONS_PER_PATH
-        gains, lags = columns == Column.GAIN, columns == Column.LOG_LAG
+        # Without a throughput, Σ already lets the lags vary widely with the gains.
+        gains, lags = columns == Column.GAIN, (columns == Column.LOG_LAG) & self.has_jobs
         for direction in (CONFOUNDED_BIAS * (gains | lags), CONFOUNDED_GAIN_BIAS * gains):
             bias = np.outer([item.confounded for item in self.evidence], direction)
             covariance[count:, count:] += np.outer(bias, bias)
