@@ -18,7 +18,7 @@ from ...noise import DRIFT
 from ..candidate import ALL_NOISE_WEIGHTS, Candidate
 from ..evaluation import evaluate
 from ..problem import Problem
-from ..refinement import Fit
+from ..refinement import Fit, refine
 from . import neighbours
 from .candidate_set import MIN_IMPROVEMENT, CandidateSet, Neighbourhood
 from .shapes import Shape
@@ -100,7 +100,8 @@ def _starts_under_slow_drift(problem: Problem) -> tuple[list[Candidate], list[Ca
     """Return further starting points, without upsets and with them.
 
     They are fitted with the noise model fixed at its least drift, since an estimated noise model
-    can absorb a whole step response.
+    can absorb a whole step response. Whatever is fitted first takes the record's largest event, so
+    one start fits the paths first, and another an upset.
     """
     input_count, minima = len(problem.inputs), other_minima_neighbourhoods(problem)
 
@@ -114,8 +115,9 @@ def _starts_under_slow_drift(problem: Problem) -> tuple[list[Candidate], list[Ca
     if problem.begins_in_motion:
         return improved(no_paths), []
     at_rest = replace(no_paths, at_rest=True)
-    without_upsets = improved(no_paths) + improved(at_rest)
-    return without_upsets, improved(at_rest, neighbours.other_upsets)
+    without_upsets = improved(no_paths) + improved(at_rest) + improved(replace(at_rest, trend=True))
+    (upset_first,) = neighbours.other_upsets(problem, refine(problem, at_rest))
+    return without_upsets, improved(at_rest, neighbours.other_upsets) + improved(upset_first)
 
 
 def _shape_neighbourhoods(
