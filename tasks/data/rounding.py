@@ -15,23 +15,26 @@ LEAST_SINGLE_STEPS = 0.95
 GRID_TOLERANCE = 0.2
 # A coarse reading spends at least this share of its time in long rests on one level.
 LEAST_RESTING = 0.2
+# Or it takes at most this many levels. A controller that acts on it may never let it rest.
+MOST_LEVELS = 8
 
 
 def rounding_step(signal: Floats, rest: int = 1) -> float | None:
     """Return the step to which a signal is rounded, if that is coarse beside its noise.
 
-    The signal must often stay on one level for `rest` samples.
+    The signal must often stay on one level for `rest` samples, or take only a few levels.
     """
     values = signal[np.isfinite(signal)]
     changes = np.flatnonzero(np.diff(values))
     rests = np.diff(changes, prepend=-1, append=len(values) - 1)
-    if not len(changes) or rests[rests >= rest].sum() < LEAST_RESTING * len(values):
+    levels = np.unique(values)
+    rested = rests[rests >= rest].sum() >= LEAST_RESTING * len(values)
+    if not len(changes) or not (rested or len(levels) <= MOST_LEVELS):
         return None
     sizes = np.abs(values[changes + 1] - values[changes])
     single = np.abs(sizes / np.median(sizes) - 1) < 2 * GRID_TOLERANCE
     if single.mean() < LEAST_SINGLE_STEPS:
         return None
-    levels = np.unique(values)
     step = np.ptp(levels) / np.round(np.diff(levels) / sizes[single].mean()).sum().clip(1)
     places = (levels - levels[0]) / step
     on_grid = np.abs(places - places.round()).max() < GRID_TOLERANCE

@@ -151,6 +151,12 @@ def test_a_rounded_reading_is_known_best_where_it_changes_level(scale, offset, d
     assert rounding_step(noisy.round(1), rest=50) is None
 
 
+def test_a_reading_that_its_controller_keeps_flickering_is_still_coarse():
+    flicker = np.random.default_rng(0).integers(0, 2, 2000)
+    reading = 2200.0 + flicker + np.repeat([0, 1, 2, 3], 500)
+    assert rounding_step(reading, rest=50) == 1
+
+
 @pytest.mark.parametrize("seed", range(3))
 def test_the_units_of_the_tags_do_not_matter(seed):
     line, zone, timeline = run("demo", "calm", seed, days=2.5)
