@@ -110,7 +110,5 @@ def _drivers(plant: Plant, output: str) -> Iterator[tuple[str, float | None]]:
             tag = plant.tags.get(name, Tag())
             if limits := tag.range or (tag.unit == "%" and (0, 100)):
                 yield name, _FAR_SHARE * (limits[1] - limits[0])
-            elif (
-                len(actuators) == 1
-            ):  # Of several, one may be nearly shut, so its level is no scale.
+            elif len(actuators) == 1:  # Of several, one may be nearly shut, and give no scale.
                 yield name, None

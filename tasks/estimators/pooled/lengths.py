@@ -1,6 +1,6 @@
 """The estimator's settings, which count windows, as lengths in samples for one zone.
 
-Jobs, trims and wear keep their pace however slowly a zone is sampled. A window cannot: it needs
+Jobs, trims and wear take as long however slowly a zone is sampled. A window cannot: it needs
 some 25 samples, which are 25 minutes of one-minute data. So the settings count a *unit*, which is
 the window unless that has been stretched in this way.
 """
