@@ -123,7 +123,8 @@ def tune(
     Example:
         >>> from forehearth.report import tune
         >>> advice = tune("forehearth-workspace", "Z1", robustness="smooth").outcome
-        >>> advice.actuator, advice.proposed.margins.peak_sensitivity <= 1.4
+        >>> by_rule = advice.set_aside or advice.proposed  # The present settings may be kept.
+        >>> advice.actuator, by_rule.margins.peak_sensitivity <= 1.4
         ('Z1_GAS', True)
     """
     opened = as_workspace(workspace)

@@ -24,7 +24,7 @@ def ratios(run, error="rmse"):
 
 @pytest.fixture(scope="module")
 def record():
-    return linear_plant(4, hours=14).record
+    return linear_plant(4, hours=14, change=False).record
 
 
 @pytest.fixture(scope="module")
