@@ -16,8 +16,7 @@ where S and H sum the earlier windows' mean squared errors, of (1) and of holdin
 (2), that keeps S ≤ c² H if S ≥ H. Where the predictions have beaten holding, the limit is wider,
 and still keeps S ≤ c² H if the output stays at the held value.
 
-A trusted model has no limit, since it must predict a large move after a long quiet time. Nor has
-one whose own RMS error has lately been below `GOOD_RATIO` of that of holding.
+A trusted model has no limit, since it must predict a large move after a long quiet time.
 """
 
 import math
@@ -29,9 +28,7 @@ from ..data.record import Floats
 
 # The RMS error that is allowed over a record, as a multiple of that of holding the last value.
 WORST_RATIO = 1.02
-# Chosen on measured records. At 0.7, one of them ends above `WORST_RATIO`.
-GOOD_RATIO = 0.5
-# The forgetting factor for each window. From 0.98 to 0.995, the errors hardly differ.
+# The weight's forgetting factor for each window. From 0.98 to 0.995, the errors hardly differ.
 FORGETTING = 0.99
 
 
@@ -44,14 +41,12 @@ class Combination:
         change_squares: The clipped d squared, weighted likewise.
         squares: S in equation 2.
         hold_squares: H in equation 2.
-        lead: (`GOOD_RATIO` e)² less (e - d)², exponentially weighted.
     """
 
     products: float = 0.0
     change_squares: float = 0.0
     squares: float = 0.0
     hold_squares: float = 0.0
-    lead: float = 0.0
 
     @property
     def weight(self) -> float:
@@ -62,23 +57,20 @@ class Combination:
 
     def limited(self, change: Floats, trusted: bool) -> Floats:
         """Return a model's predicted change from the held value, within the limit of equation 2."""
-        if trusted or self.lead > 0:
+        if trusted:
             return change
         margin = WORST_RATIO**2 * self.hold_squares - self.squares
         limit = margin / (WORST_RATIO * math.sqrt(self.hold_squares)) if margin > 0 else 0.0
         return np.clip(change, -limit, limit)
 
-    def updated(self, change: Floats, measured: Floats, trusted: bool) -> "Combination":
-        """Return the sums with one more window, given its d and its e."""
-        if not (count := len(measured)):
+    def updated(self, limited: Floats, measured: Floats) -> "Combination":
+        """Return the sums with one more window, given its clipped d and its e."""
+        count, errors = len(measured), measured - self.weight * limited
+        if not count:
             return self
-        limited, held = self.limited(change, trusted), float(measured @ measured) / count
-        errors, model_errors = measured - self.weight * limited, measured - change
-        lead = GOOD_RATIO**2 * held - float(model_errors @ model_errors) / count
         return Combination(
             FORGETTING * self.products + float(limited @ measured) / count,
             FORGETTING * self.change_squares + float(limited @ limited) / count,
             self.squares + float(errors @ errors) / count,
-            self.hold_squares + held,
-            FORGETTING * self.lead + lead,
+            self.hold_squares + float(measured @ measured) / count,
         )

@@ -204,10 +204,10 @@ class _Loop:
         error = model_error = _root_mean_square(measured - output[scored])
         trusted = not model.reasons
         if self.combines:
-            change = output - held
-            output = held + combination.weight * combination.limited(change, trusted)
+            change = combination.limited(output - held, trusted)
+            output = held + combination.weight * change
             error = _root_mean_square(measured - output[scored])
-            combination = combination.updated(change[scored], measured - held, trusted)
+            combination = combination.updated(change[scored], measured - held)
         predicted[: len(output)] = np.where(sane, output, np.nan)
         limit = self.settings.windows.diverged_above or math.inf
         status = Status.PREDICTED if sane[-1] and (model_error or 0.0) <= limit else Status.DIVERGED

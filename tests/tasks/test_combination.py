@@ -63,21 +63,14 @@ def test_a_good_trusted_model_loses_nothing(record, learnt):
     assert ratios(run)[-1] < 1.02 * ratios(run, "rmse_model")[-1] < 0.6
 
 
-def test_a_good_untrusted_model_loses_its_limit_once_it_has_halved_the_error(record, learnt):
-    run = replayed(record, learnt.carry.model.doubted(Reason.WIDE_INTERVAL))
-    assert run.carry.combination.lead > 0
-    assert ratios(run)[-1] < 1.1 * ratios(run, "rmse_model")[-1] < 0.6
-
-
 def test_the_limit_holds_against_the_worst_output_in_any_window():
     random, sums = np.random.default_rng(0), Combination()
     for _ in range(200):
         measured = random.normal(0, random.lognormal(), 25)
-        sums = sums.updated(-1e6 * measured, measured, trusted=False)
+        sums = sums.updated(sums.limited(-1e6 * measured, trusted=False), measured)
         change = replace(sums, products=1, change_squares=1).limited(np.full(25, 1e6), False)
         for size in np.geomspace(0.1, 1000, 30):
-            eager = replace(sums, products=1, change_squares=1)
-            worst = eager.updated(change, -size * change, trusted=False)
+            worst = replace(sums, products=1, change_squares=1).updated(change, -size * change)
             assert worst.squares <= 1.02**2 * worst.hold_squares * (1 + 1e-12)
 
 
