@@ -149,6 +149,8 @@ class CandidateSet:
             fit = refine(self.problem, start)
             if not fit.score < self.best.score + SCORE_WINDOW:
                 return
+            if fit.score < self.best.score - MIN_IMPROVEMENT:  # The best fit had not converged.
+                self.consider(replace(fit.candidate, profile=None))
             yield fit
             start = fit.candidate
 
