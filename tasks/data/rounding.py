@@ -27,14 +27,14 @@ def rounding_step(signal: Floats, rest: int = 1) -> float | None:
     values = signal[np.isfinite(signal)]
     changes = np.flatnonzero(np.diff(values))
     rests = np.diff(changes, prepend=-1, append=len(values) - 1)
-    levels = np.unique(values)
     rested = rests[rests >= rest].sum() >= LEAST_RESTING * len(values)
-    if not len(changes) or not (rested or len(levels) <= MOST_LEVELS):
-        return None
     sizes = np.abs(values[changes + 1] - values[changes])
+    if not len(changes) or not (rested or np.ptp(values) < MOST_LEVELS * sizes.min()):
+        return None
     single = np.abs(sizes / np.median(sizes) - 1) < 2 * GRID_TOLERANCE
     if single.mean() < LEAST_SINGLE_STEPS:
         return None
+    levels = np.unique(values[np.r_[changes, -1]])
     step = np.ptp(levels) / np.round(np.diff(levels) / sizes[single].mean()).sum().clip(1)
     places = (levels - levels[0]) / step
     on_grid = np.abs(places - places.round()).max() < GRID_TOLERANCE

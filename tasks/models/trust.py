@@ -5,7 +5,7 @@ docs/reference/verdicts.md applies. The equation numbers are those of
 docs/explanation/one-record.md. The constants were chosen on simulated plants.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -46,6 +46,18 @@ def is_wide(band_width: float, gain: float, gain_ci95: Interval, *, measured: bo
     """Whether a path's step response or gain is too uncertain to trust, or its interval is NaN."""
     widest, (low, high) = WIDEST_MEASURED_BAND if measured else WIDEST_BAND, gain_ci95
     return not (band_width <= widest and high - low <= 2 * WIDEST_GAIN * abs(gain))
+
+
+def validation_squares(
+    mean_square_change: Callable[[Floats, int], float], error: Floats, output: Floats, span: int
+) -> tuple[float, float]:
+    """Return both differences of equation (18): that of the output error, and of the output.
+
+    White noise is no error of the model's, and adds the same to a change over any span.
+    """
+    white = mean_square_change(error, 1)
+    first, second = (max(mean_square_change(x, span) - white, 0.0) for x in (error, output))
+    return first, second
 
 
 def fails_validation(error: float, movement: float) -> bool:

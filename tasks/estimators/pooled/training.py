@@ -14,7 +14,7 @@ from ...data.record import Flags, Floats, Input, Record
 from ...errors import InputError
 from ...models.model import Reason
 from ...models.noise import DRIFT_SPAN, noise_from
-from ...models.trust import VALIDATION_BLOCKS, fails_validation
+from ...models.trust import VALIDATION_BLOCKS, fails_validation, validation_squares
 from ..output_error.problem import Frame
 from ..output_error.search.shapes import Shape
 from .balance.steady_states import SteadyStates
@@ -120,14 +120,13 @@ class Trainer:
         if not (found := self._segment(state, since)):
             return state
         (averaged, segment), process, excited = found, state.process, found[0].excited
+        actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
         known = (reliable & process.prior.actuators).any() or not process.prior.actuators.any()
         # Under feedback alone, data shows the other paths only in relation to the actuator's.
-        moved = excited[process.prior.actuators].any() or segment.data.throughput_moves
         only_confounded = process.evidence and all(x.confounded == 1 for x in process.evidence)
-        if only_confounded and not (known or moved):
+        if only_confounded and not (known or actuator_excited or segment.data.throughput_moves):
             return state
         fit = fit_segment(process, segment)
-        actuator_excited = bool(excited[[not item.measured for item in self.frame.inputs]].any())
         # Until an actuator's path is known, a poor fit is more likely the model's fault.
         may_reject = known and state.excitations.max() >= EXCITATIONS_TO_REJECT
         if may_reject and is_outlier(process, segment, fit):
@@ -180,18 +179,13 @@ class Trainer:
         spans = [1, min(DRIFT_SPAN, longest)]
         variogram = [data.mean_square_change(fit.output_error, span) for span in spans]
         horizon = min(VALIDATION_BLOCKS * self.frame.block // frame.block, longest)
-        # White noise is no error of the model's. It adds the same to a change over any span.
-        white = variogram[0]
-        error = data.mean_square_change(fit.output_error, horizon) - white
-        movement = max(
-            data.mean_square_change(data.output, horizon) - white,
-            *(data.mean_square_change(response, horizon) for response in fit.responses),
-        )
-        rate = 1 / min(len(state.process.evidence) + 1, MEAN_SEGMENTS)
+        change = data.mean_square_change
+        error, movement = validation_squares(change, fit.output_error, data.output, horizon)
+        movement = max(movement, *(change(response, horizon) for response in fit.responses))
         validation = VALIDATION_FORGETTING * state.validation + weight * np.array([error, movement])
         return replace(
             state,
-            noise_weights=usual + rate * (fit.values[-len(usual) :] - usual),
+            noise_weights=usual + _mean_rate(state) * (fit.values[-len(usual) :] - usual),
             noise=noise_from(variogram, [*spans], frame.block, frame.block_s),
             input_sigmas=data.inputs[:, data.is_scored].std(axis=1),
             validation=validation,
@@ -246,12 +240,16 @@ class Trainer:
         return replace(self.frame, block=state.block)
 
 
+def _mean_rate(state: EstimatorState) -> float:
+    """Return the weight of one more segment in a running mean."""
+    return 1 / min(len(state.process.evidence) + 1, MEAN_SEGMENTS)
+
+
 def _usual_share(state: EstimatorState, share: float | None) -> float:
     """Return the running mean of `AveragedRecord.upstream_share`, with one more value."""
     if share is None:
         return state.upstream_share
-    count = min(len(state.process.evidence) + 1, MEAN_SEGMENTS)
-    return state.upstream_share + (share - state.upstream_share) / count
+    return state.upstream_share + _mean_rate(state) * (share - state.upstream_share)
 
 
 def reasons_from_training(

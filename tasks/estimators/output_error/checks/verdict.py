@@ -7,6 +7,7 @@ this module. The thresholds were chosen on simulated plants.
 """
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from ....models.trust import (
     VALIDATION_BLOCKS,
     WIDEST_BAND,
     fails_validation,
+    validation_squares,
 )
 from ..evaluation import MIN_SIGNAL_TO_NOISE, Evaluation
 from ..parametric import Stability
@@ -41,7 +43,11 @@ def reasons_against(
     setpoint_signs = [_sign_from_setpoint_moves(problem, k) for k in inputs]
     narrowband = [_has_too_few_frequencies(problem, k) for k in inputs]
     feedback_only = [not setpoint_signs[k] and problem.pure_feedback[k] for k in inputs]
-    invalid = fails_validation(*_validation_squares(problem, fit))
+    span = min(VALIDATION_BLOCKS, problem.longest_segment // 4)
+    change = partial(mean_square_change, problem, fit)
+    invalid = fails_validation(
+        *validation_squares(change, fit.unfiltered[-1], problem.output, span)
+    )
     results = []
     for k, interval in enumerate(intervals):
         reasons = list(_reasons_from_fit(problem, fit, k, setpoint_signs[k]))
@@ -161,16 +167,6 @@ def _is_saturated(signal: Floats, limits: tuple[float, float] | None) -> bool:
     runs = np.count_nonzero(np.diff(between)) / 2 + 1
     unchanged = np.count_nonzero(np.diff(unsaturated) == 0)
     return bool(len(unsaturated) > MODULATING_BLOCKS * runs and unchanged < len(unsaturated) / 2)
-
-
-def _validation_squares(problem: Problem, fit: Evaluation) -> tuple[float, float]:
-    """Return both differences of equation (18): that of the output error, and of the output."""
-    span = min(VALIDATION_BLOCKS, problem.longest_segment // 4)
-    output_error = fit.unfiltered[-1]
-    white = mean_square_change(problem, fit, output_error, 1)
-    error_change = max(mean_square_change(problem, fit, output_error, span) - white, 0.0)
-    output_change = max(mean_square_change(problem, fit, problem.output, span) - white, 0.0)
-    return error_change, output_change
 
 
 def mean_square_change(problem: Problem, fit: Evaluation, signal: Floats, span: int) -> float:
