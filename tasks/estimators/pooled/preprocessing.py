@@ -116,7 +116,7 @@ class AveragedRecord:
             record = replace(record, setpoint=np.where(record.manual, np.nan, record.setpoint))
         record, storage, counted = storage.restore(record, frame.block)
         blocks = average_down(record, frame.block)
-        if len(blocks) >= MIN_BLOCKS and not storage.step:
+        if len(blocks) >= MIN_BLOCKS and not storage.tolerance:  # A coarse output rests anyway.
             blocks = blocks.select(~stuck_rows(blocks, frame.block))
         blocks = blocks.without_short_segments()
         measured = np.isfinite(blocks.output)
@@ -138,16 +138,16 @@ class AveragedRecord:
 
     @cached_property
     def upstream_share(self) -> float | None:
-        """How far the upstream temperature moves with the set point, as a share of that move.
+        """How far the mean upstream temperature moves with the set point, as a share of that.
 
         It is the regression of their changes, within ±1, or None if there is nothing to regress.
         """
         blocks, span = self.blocks, min(JOINT_MOVE_BLOCKS, len(self.blocks) // 2)
         moves = np.nan_to_num(blocks.change(blocks.setpoint, span))
-        roles = [item.role for item in self.problem.frame.inputs]
-        if "upstream" not in roles or not moves.any():
+        upstream = [item.role == "upstream" for item in self.problem.frame.inputs]
+        if not (any(upstream) and moves.any()):
             return None
-        changes = np.nan_to_num(blocks.change(blocks.inputs[roles.index("upstream")], span))
+        changes = np.nan_to_num(blocks.change(blocks.inputs[upstream].mean(axis=0), span))
         return float(np.clip(changes @ moves / (moves @ moves), -1, 1))
 
     def segment_data(self, since: int, prior: Prior, throughput: int | None) -> SegmentData | None:

@@ -44,6 +44,10 @@ SMOOTH_ERROR_WEIGHT = 0.5
 # While it is not smooth, the bounds on the two slow averages' weights are widened by up to this
 # much, so that they can describe an unmeasured periodic disturbance.
 RIPPLE_ALLOWANCE = 2.0
+# The noise model of a compressed output whose samples lie far apart, with more drift between them.
+SPARSE_DRIFT = np.array([0.0, 0.7, 0.0, 0.0])
+# In blocks: over this range of the samples' mean spacing, it takes the place of `DRIFT`.
+SPARSE_SPACINGS = (12.0, 30.0)
 # Disturbances are looked for in clusters of this many blocks, which is about one window.
 CLUSTER_BLOCKS = 25
 # A cluster is disturbed if its mean innovation exceeds the root sum of squares of this many
@@ -123,7 +127,7 @@ class SegmentData:
         """
         count = len(mean)
         if self.is_compressed:
-            start = np.r_[start[:count], DRIFT]
+            start = np.r_[start[:count], self._fixed_noise_weights]
         precision = np.eye(len(start)) / NOISE_WEIGHT_SIGMA**2
         precision[:count, :count] = np.linalg.inv(covariance)
         expected = np.r_[mean, start[count:]], precision
@@ -232,6 +236,15 @@ class SegmentData:
         """The mean output and inputs in the first quarter, and in the last."""
         signals, quarter = self._scored_signals, self.is_scored.sum() // 4
         return np.array([signals[:, :quarter].mean(axis=1), signals[:, -quarter:].mean(axis=1)])
+
+    @property
+    def _fixed_noise_weights(self) -> Floats:
+        """The noise model of an output that has too few samples to fit one.
+
+        The controller answers drift, so a model with too little of it makes the gain too low.
+        """
+        spacing = np.diff(np.flatnonzero(self.is_scored)).mean()
+        return DRIFT + np.interp(spacing, SPARSE_SPACINGS, (0, 1)) * (SPARSE_DRIFT - DRIFT)
 
     @property
     def _scored_signals(self) -> Floats:
