@@ -45,9 +45,10 @@ _CHECKS = {
     Reason.FROZEN_SENSOR: "Check the sensor.",
     Reason.ACTUATOR_AT_LIMIT: "Check the actuator's range.",
     Reason.POOR_VALIDATION: "Check whether an input is missing from the plant file.",
-    Reason.THROUGHPUT_UNKNOWN: (
-        "Name the pull as the zone's throughput in the plant file. Without a tag for it, trim the "
-        "set point by a degree or two in each shift."
+    Reason.UNMEASURED_LOAD: (
+        "In the plant file, name a measured pull as the zone's throughput, and any damper or "
+        "cooling air as an input. Without tags for them, trim the set point by a degree or two in "
+        "each shift."
     ),
     Reason.COMPRESSED: (
         "Narrow the historian's deadband on the output and the actuator to about their noise, or "

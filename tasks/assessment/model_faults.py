@@ -35,7 +35,7 @@ NEEDS_A_CHECK = frozenset(
         Reason.ACTUATOR_AT_LIMIT,
         Reason.POOR_VALIDATION,
         Reason.COMPRESSED,
-        Reason.THROUGHPUT_UNKNOWN,
+        Reason.UNMEASURED_LOAD,
     }
 )
 
@@ -112,7 +112,7 @@ def find_model_fault(
     if not model.reasons or _only_measured_inputs_lack_excitation(model):
         return _not_predicting(windows, stop - int(_RECENT_SHARE * day))
     # The first two can cause the other reasons, and a wide interval follows from any of them.
-    priority = {Reason.THROUGHPUT_UNKNOWN: -2, Reason.COMPRESSED: -1, Reason.WIDE_INTERVAL: 1}
+    priority = {Reason.UNMEASURED_LOAD: -2, Reason.COMPRESSED: -1, Reason.WIDE_INTERVAL: 1}
     reason = min(model.reasons, key=lambda item: priority.get(item, 0))
     paths = [path for path in model.paths if reason in path.reasons and not path.minor]
     inputs = tuple(dict.fromkeys(path.input for path in paths))

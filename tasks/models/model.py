@@ -52,7 +52,7 @@ class Reason(StrEnum):
     ALIASED = "aliased"
     LEVEL_NOT_SEEN = "level_not_seen"
     AT_SPLIT = "at_split"
-    THROUGHPUT_UNKNOWN = "throughput_unknown"
+    UNMEASURED_LOAD = "unmeasured_load"
 
     @property
     def explanation(self) -> str:
@@ -91,9 +91,9 @@ _EXPLANATIONS = {
     Reason.THROUGHPUT_NOT_SEEN: "that throughput lies far outside those in the history",
     Reason.LEVEL_NOT_SEEN: "that level of the actuator lies far outside those in the history",
     Reason.AT_SPLIT: "the actuator works at its split, where the valves of both sides take turns",
-    Reason.THROUGHPUT_UNKNOWN: (
-        "the set point moves so seldom that each move may be a job change, and the zone names no "
-        "throughput"
+    Reason.UNMEASURED_LOAD: (
+        "the set point moves so seldom that each move may be a job change, at which a load also "
+        "changes that no input measures"
     ),
     Reason.ALIASED: (
         "the input is a relay that seems to switch too quickly for the log to show its duty; log "

@@ -28,7 +28,7 @@ from .triggers import follow_usual_error
 
 # Part of every stored result's key. Raise it with any change that alters a result, so that the next
 # run computes history again.
-ALGORITHM_VERSION = 7
+ALGORITHM_VERSION = 8
 
 # Beyond this a prediction no longer fits the stored float32, and counts as lost.
 LARGEST = 1e30

@@ -23,6 +23,8 @@ RUN_IN_UNITS = 8
 OVERLAP_UNITS = 4
 # A first fit needs this many units of data with a move, and as many after it for the response.
 RESPONSE_UNITS = 3
+# About one cycle of the furnace's reversals.
+CYCLE_UNITS = 8
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,11 @@ class Lengths:
     def response(self) -> int:
         """The time that a response needs to show."""
         return RESPONSE_UNITS * self.unit
+
+    @property
+    def cycle(self) -> int:
+        """The time over which an actuator's side of its split is judged."""
+        return CYCLE_UNITS * self.unit
 
     @property
     def lookback(self) -> int:

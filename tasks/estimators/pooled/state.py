@@ -224,6 +224,7 @@ SCHEMA: Mapping[type, _Stored] = {
             "throughput_index",
             "throughput_terms",
             "offset",
+            "relative_error",
         ),
     ),
     Noise: _Stored("Noise", _same("white", "drift_per_root_s")),

@@ -60,8 +60,8 @@ POSITION_STEP = 0.4
 ADOPTION_SHARE = 0.3
 # The heat balance is fitted with each segment, and again this long after a job change.
 SETTLED_S = 6 * 3600.0
-# The side of a split is judged over this many windows, which is about a cycle of the furnace.
-RECENT_WINDOWS = 8
+# A relative error ρ of the heat balance beyond this shows a load that no input measures.
+MOST_BALANCE_ERROR = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -124,9 +124,8 @@ class OutputErrorEstimator:
         """Return whether each input has been excited, with time to respond, or patience is out."""
         lengths = self._lengths(past.inputs, past.sample_time_s, window)
         start, stop = max(point.index, past.stop - lengths.patience), past.stop - lengths.response
-        if (
-            stop < start + lengths.response or past.stop // window % 2
-        ):  # Every second window saves time.
+        # To save time, only every second window is checked.
+        if stop < start + lengths.response or past.stop // window % 2:
             return False
         early = declared_part(past.cut(start, stop))
         frame = replace(lengths.frame, inputs=early.inputs)
@@ -162,7 +161,7 @@ class OutputErrorEstimator:
             levels_improved = memory.running.age in (2, AVERAGED_INTERVALS // 2)
         if past.stop % lengths.review == 0:
             memory = _review(model, memory, self._trainer(past, window))
-        levels = _present_levels(memory, past, window)
+        levels = _present_levels(memory, past, lengths)
         moved = abs(state.process.position(levels) - memory.linearised_at) > POSITION_STEP
         crossed = len(levels) > 1 + len(past.inputs) and _crossed_split(model, past.inputs, levels)
         reasons_differ = _temporary_reasons(memory, past.stop, lengths) != memory.reasons
@@ -211,14 +210,14 @@ class OutputErrorEstimator:
         self, model: Model | None, memory: TrackerMemory, past: Record, lengths: Lengths
     ) -> tuple[Model, TrackerMemory]:
         """Return the linear model for the present operating point, or `model` if it is as good."""
-        levels = _present_levels(memory, past, lengths.window)
+        levels = _present_levels(memory, past, lengths)
         zone = self.across_jobs(memory, past.output_name, past.inputs, past.sample_time_s)
         new, trusted = linear_model(zone, levels)
         memory = replace(memory, has_throughput_path=len(new.paths) == len(past.inputs))
         reasons = _temporary_reasons(memory, past.stop, lengths)
         for reason in reasons:
             new = new.doubted(Reason(reason))
-        trusted = (trusted | memory.once_trusted) & (Reason.THROUGHPUT_UNKNOWN not in reasons)
+        trusted = (trusted | memory.once_trusted) & (Reason.UNMEASURED_LOAD not in reasons)
         position = float(memory.state.process.position(levels))
         memory = replace(memory, once_trusted=trusted, linearised_at=position, reasons=reasons)
         return new if model is None or _worth_adopting(new, model) else model, memory
@@ -320,7 +319,7 @@ def _train(model: Model, memory: TrackerMemory, trainer: Trainer) -> TrackerMemo
         state = trainer.train(memory.state, start, reliable, steady)
         if state.process is memory.state.process:
             return replace(closed, state=state)
-        levels, shift = _present_levels(memory, past, trainer.lengths.window), memory.running.shift
+        levels, shift = _present_levels(memory, past, trainer.lengths), memory.running.shift
         earlier = shift.before if shift and shift.suspicion else levels
         test = ChangeTest(
             state, past.input_names, memory.once_trusted, levels, earlier, memory.last_job
@@ -355,19 +354,29 @@ def _temporary_reasons(memory: TrackerMemory, now: int, lengths: Lengths) -> tup
     shift = memory.running.shift
     if shift and shift.age_s <= LATEST_ENTRY_S and not memory.has_throughput_path:
         reasons += (Reason.WIDE_INTERVAL.value,)
-    # Where it is not known at all, its effect passes for that of the valve which answers it.
-    if memory.running.setpoint_moves.may_all_be_job_changes:
-        reasons += (Reason.THROUGHPUT_UNKNOWN.value,)
+    if memory.running.setpoint_moves.may_all_be_job_changes and _has_unmeasured_load(memory):
+        reasons += (Reason.UNMEASURED_LOAD.value,)
     return reasons
 
 
-def _present_levels(memory: TrackerMemory, past: Record, window: int) -> Floats:
+def _has_unmeasured_load(memory: TrackerMemory) -> bool:
+    """Return whether job changes move a load that no input measures: the pull, or a damper.
+
+    Its effect passes for that of the valve which answers it.
+    """
+    process = memory.state.process
+    if process.throughput_index is None:
+        return True
+    return bool(process.heat_balance and process.heat_balance.relative_error > MOST_BALANCE_ERROR)
+
+
+def _present_levels(memory: TrackerMemory, past: Record, lengths: Lengths) -> Floats:
     """Return the running levels, with the throughput and the side of a split as they are now."""
-    levels, k = memory.running.levels, memory.state.process.throughput_index
+    levels, k, window = memory.running.levels, memory.state.process.throughput_index, lengths.window
     if any(item.split_at is not None for item in past.inputs):
         point = input_levels(past.inputs, levels)
         for j, (item, row) in enumerate(zip(past.inputs, past.input_values, strict=True)):
-            point[1 + j] = present_level(item, point[1 + j], row[-RECENT_WINDOWS * window :])
+            point[1 + j] = present_level(item, point[1 + j], row[-lengths.cycle :])
         levels, past = side_levels(past.inputs, point), by_side(past)
     if k is not None and past.active is not None and past.active[-window // 5 :].all():
         levels = levels.copy()

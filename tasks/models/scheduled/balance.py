@@ -31,6 +31,7 @@ class HeatBalance:
         throughput_index: The index of the input that is the throughput, if there is one.
         throughput_terms: h₁ and h₂.
         offset: y₀, as it was in the latest steady state.
+        relative_error: ρ of (18): the share of a move that the balance does not explain.
     """
 
     table: Floats
@@ -40,6 +41,7 @@ class HeatBalance:
     throughput_index: int | None
     throughput_terms: Floats
     offset: float = 0.0
+    relative_error: float = 0.0
 
     def output(self, inputs: Floats) -> Floats:
         """Return y of (17) for each row of all inputs' levels."""

@@ -9,7 +9,7 @@ MINUTE, HOUR, DAY = 60, 3600, 86400
 JOB_S = 30 * HOUR
 PULLS = (55.0, 92.0)  # t/day
 TRIMMED_WAYS = ("busy", "calm", "upsets", "backlash", "compressed")
-RESTING_WAYS = ("articles", "trend")  # The set points move only at job changes.
+RESTING_WAYS = ("articles", "trend", "dampers")  # The set points move only at job changes.
 WAYS = (*TRIMMED_WAYS, "coarse", "split", "together", *RESTING_WAYS)
 BACKLASH = 0.015  # the whole play, as a share of the valve's range
 
@@ -106,6 +106,8 @@ def draw_schedule(plant, jobs, way, random, seconds):
     if way == "upsets":
         loads += [_upsets(stream, seconds) for stream in upsets.spawn(zones)]
         hand = np.array([_spells(stream, seconds) for stream in spells.spawn(zones)])
+    if way == "dampers":
+        loads += [through_jobs(row, False) for row in upsets.uniform(-3, 3, (zones, len(jobs)))]
     return Schedule(through_jobs([job.pull for job in jobs]), inlet, setpoints, loads, hand)
 
 

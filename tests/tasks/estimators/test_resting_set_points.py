@@ -183,14 +183,23 @@ def test_the_units_of_the_tags_do_not_matter(seed):
 def test_without_trims_or_a_pull_tag_no_model_stays_trusted():
     line = line_of("second", "articles", 0, days=8.75)
     timeline = run_windows(line.record("REAR", "none"), SETTINGS)
-    assert Reason.THROUGHPUT_UNKNOWN in timeline.carry.model.reasons
+    assert Reason.UNMEASURED_LOAD in timeline.carry.model.reasons
     assert score_zone(line, "REAR", timeline).share("trusted") == 0
+
+
+@pytest.mark.parametrize(("way", "expected"), [("dampers", True), ("articles", False)])
+def test_the_heat_balance_shows_a_damper_that_is_set_for_each_job(way, expected):
+    def check(seed):
+        *_, timeline = run("second", way, seed)
+        assert (Reason.UNMEASURED_LOAD in timeline.carry.model.reasons) == expected
+
+    assert_pass_rate(check, at_least=4, of=5)
 
 
 def test_a_line_with_trims_needs_no_pull_tag():
     line = line_of("demo", "calm", 0, days=2.5)
     timeline = run_windows(line.record("Z1", "none"), SETTINGS)
-    assert not any(Reason.THROUGHPUT_UNKNOWN in item.model.reasons for item in timeline.changes)
+    assert not any(Reason.UNMEASURED_LOAD in item.model.reasons for item in timeline.changes)
 
 
 def test_the_estimators_times_do_not_stretch_with_slow_sampling():

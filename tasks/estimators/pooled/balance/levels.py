@@ -125,7 +125,7 @@ class RunningLevels:
         throughput: The throughput at the last update.
         steady_s: The time since the throughput last moved.
         shift: A jump in the load that the throughput does not explain.
-        setpoint_moves: The set point's moves, if glass flows through at an unknown rate.
+        setpoint_moves: The set point's moves, in a zone through which glass flows.
     """
 
     levels: Floats
@@ -161,7 +161,7 @@ class RunningLevels:
         age = 1 if jumped else min(self.age + 1, AVERAGED_INTERVALS)
         levels = self.levels + (now - self.levels) / age
         moves, flows = self.setpoint_moves, any(item.role == "upstream" for item in past.inputs)
-        if flows and past.throughput is None and past.setpoint is not None:
+        if flows and past.setpoint is not None:
             moves = moves.after(float(past.setpoint[-1]), interval_s)
         count = self.intervals + 1
         return RunningLevels(levels, age, count, median, throughput, steady_s, shift, moves)

@@ -14,6 +14,7 @@ the actuator's gain before it is minimised. Least squares on r itself would draw
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -33,7 +34,7 @@ FEWEST_STEPS = 8
 RELATIVE_ERRORS = 0.0125 * 2.0 ** np.arange(6)
 # Where the throughput is measured, their prior probability goes as ρ to this power. Elsewhere they
 # are equally likely, since every job change then has an unknown part.
-MEASURED_ERROR_POWER = -3.0
+MEASURED_ERROR_POWER = -2.0
 # The degrees of freedom of Student's t.
 DEGREES_OF_FREEDOM = 5.0
 # The prior standard deviations of h₁, h₂ and h₁'s tail, over an actuator's effect across its span.
@@ -73,7 +74,7 @@ def balance_likelihood(
     problem = _Problem(states, process, start, upstream if process.has_jobs else None, wear)
     if not problem.moves.any():
         return None
-    count, (values, information, score, precision) = len(problem.used), problem.solved()
+    count, (values, (information, score, precision, error)) = len(problem.used), problem.solved()
     hessian = information + precision
     # The throughput's terms are marginalised out, by the Schur complement.
     score = score + information @ values
@@ -86,7 +87,16 @@ def balance_likelihood(
     variances[problem.used] = _scatter_variances(problem, values, reduced)
     balance, last = problem.balance(values), states.steps[-1, 1, :1]
     offset = float((last[:, 0] - balance.output(last[:, 1:]))[0])
-    return whole.inflated(variances), replace(balance, offset=offset)
+    return whole.inflated(variances), replace(balance, offset=offset, relative_error=error)
+
+
+class _Linearised(NamedTuple):
+    """The log-likelihood's information and gradient, the prior's precision, and ρ of (18)."""
+
+    information: Floats
+    gradient: Floats
+    precision: Floats
+    relative_error: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -138,23 +148,23 @@ class _Problem:
             throughput_terms=np.array([first, second]),
         )
 
-    def solved(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def solved(self) -> tuple[Floats, _Linearised]:
         """Return the best values, by Gauss-Newton iteration, and what `linearised` gives there."""
         expected = values = np.r_[self.start[self.used], np.zeros(len(THROUGHPUT_SIGMAS))]
-        information, score, precision = self.linearised(values, expected)
+        fit = self.linearised(values, expected)
         for _ in range(ITERATIONS):
-            hessian = information + precision
-            step = solve(hessian, score + precision @ (expected - values))
+            hessian = fit.information + fit.precision
+            step = solve(hessian, fit.gradient + fit.precision @ (expected - values))
             if step @ hessian @ step < 1:
                 break
             # The residual is linear in 1 / gain, so a step may at most halve a gain.
             shrinking = (-step[: len(self.used)] / self.sizes(values))[self.valve_gains].max()
             values = values + step / max(2 * shrinking, 1.0)
-            information, score, precision = self.linearised(values, expected)
-        return values, information, score, precision
+            fit = self.linearised(values, expected)
+        return values, fit
 
-    def linearised(self, values: Floats, expected: Floats) -> tuple[Floats, Floats, Floats]:
-        """Return the information and the gradient at `values`, and the prior's precision."""
+    def linearised(self, values: Floats, expected: Floats) -> _Linearised:
+        """Return the likelihood at `values`, given their prior mean."""
         balance, steps, count = self.balance(values), self.states.steps, len(self.used)
         paths, columns = self.prior.paths[self.used], self.prior.columns[self.used]
         tables = np.tile(balance.table, (count + 1, 1, 1))
@@ -183,7 +193,7 @@ class _Problem:
         drifts = (MAD_TO_STD * upper_median(np.abs(errors[0]) / times_s**0.5)) ** 2 * times_s
         squared_sizes = (changes[0] ** 2).sum(axis=1) + rises**2 + own**2
         jacobian, errors = jacobian[:, self.moves], errors[0, self.moves]
-        weights = _weights(
+        weights, error = _weights(
             jacobian,
             errors,
             (drifts + self.wear * squared_sizes)[self.moves] + 1e-200,
@@ -192,7 +202,8 @@ class _Problem:
             MEASURED_ERROR_POWER * self.process.has_jobs,
         )
         information = jacobian * weights @ jacobian.T + np.outer(row, row)
-        return information, jacobian @ (weights * errors) + row * miss, precision
+        gradient = jacobian @ (weights * errors) + row * miss
+        return _Linearised(information, gradient, precision, error)
 
     def _throughput_effect(
         self, values: Floats, tables: Floats, span_effect: float
@@ -228,8 +239,8 @@ def _weights(
     squared_sizes: Floats,
     prior: tuple[Floats, Floats],
     error_power: float,
-) -> Floats:
-    """Return each step's weight in least squares under (18), with ρ² at its posterior mean.
+) -> tuple[Floats, float]:
+    """Return each step's weight in least squares under (18), and ρ, with ρ² at its posterior mean.
 
     `drifts` is the squared scale for a ρ of 0. `prior` is the Hessian and the gradient of all else
     that is known. The evidence for each ρ is Laplace's approximation.
@@ -253,11 +264,11 @@ def _weights(
             weights = refitted(scales, weights)[0]
         return refitted(scales, weights)
 
-    log_odds = fitted(np.square(RELATIVE_ERRORS, dtype=np.float64))[1] + error_power * np.log(
-        RELATIVE_ERRORS
-    )
+    log_odds = fitted(np.square(RELATIVE_ERRORS, dtype=np.float64))[1]
+    log_odds += error_power * np.log(RELATIVE_ERRORS)
     odds = np.exp(log_odds - log_odds.max())
-    return fitted(np.array([odds @ RELATIVE_ERRORS**2 / odds.sum()]))[0][0]
+    mean_square = odds @ RELATIVE_ERRORS**2 / odds.sum()
+    return fitted(np.array([mean_square]))[0][0], float(mean_square**0.5)
 
 
 def _scatter_variances(problem: _Problem, values: Floats, information: Floats) -> Floats:
