@@ -365,8 +365,8 @@ def _has_unmeasured_load(memory: TrackerMemory) -> bool:
     Its effect passes for that of the valve which answers it.
     """
     process = memory.state.process
-    if process.throughput_index is None:
-        return True
+    if not process.has_jobs:
+        return process.throughput_index is None
     return bool(process.heat_balance and process.heat_balance.relative_error > MOST_BALANCE_ERROR)
 
 

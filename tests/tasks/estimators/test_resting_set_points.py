@@ -196,6 +196,14 @@ def test_the_heat_balance_shows_a_damper_that_is_set_for_each_job(way, expected)
     assert_pass_rate(check, at_least=4, of=5)
 
 
+def test_a_throughput_that_is_a_declared_input_is_no_unmeasured_load():
+    record = line_of("second", "articles", 0, days=8.75).record("REAR").cut(0, 72 * HOUR)
+    inputs = (*record.inputs[:-1], replace(record.inputs[-1], role="disturbance"))
+    timeline = run_windows(replace(record, inputs=inputs), SETTINGS)
+    assert timeline.carry.memory.running.setpoint_moves.may_all_be_job_changes
+    assert not any(Reason.UNMEASURED_LOAD in item.model.reasons for item in timeline.changes)
+
+
 def test_a_line_with_trims_needs_no_pull_tag():
     line = line_of("demo", "calm", 0, days=2.5)
     timeline = run_windows(line.record("Z1", "none"), SETTINGS)
