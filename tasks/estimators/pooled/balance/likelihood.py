@@ -90,7 +90,7 @@ def balance_likelihood(
     return whole.inflated(variances), replace(balance, offset=offset, relative_error=error)
 
 
-class _Linearised(NamedTuple):
+class _BalanceFit(NamedTuple):
     """The log-likelihood's information and gradient, the prior's precision, and ρ of (18)."""
 
     information: Floats
@@ -148,7 +148,7 @@ class _Problem:
             throughput_terms=np.array([first, second]),
         )
 
-    def solved(self) -> tuple[Floats, _Linearised]:
+    def solved(self) -> tuple[Floats, _BalanceFit]:
         """Return the best values, by Gauss-Newton iteration, and what `linearised` gives there."""
         expected = values = np.r_[self.start[self.used], np.zeros(len(THROUGHPUT_SIGMAS))]
         fit = self.linearised(values, expected)
@@ -163,7 +163,7 @@ class _Problem:
             fit = self.linearised(values, expected)
         return values, fit
 
-    def linearised(self, values: Floats, expected: Floats) -> _Linearised:
+    def linearised(self, values: Floats, expected: Floats) -> _BalanceFit:
         """Return the likelihood at `values`, given their prior mean."""
         balance, steps, count = self.balance(values), self.states.steps, len(self.used)
         paths, columns = self.prior.paths[self.used], self.prior.columns[self.used]
@@ -203,7 +203,7 @@ class _Problem:
         )
         information = jacobian * weights @ jacobian.T + np.outer(row, row)
         gradient = jacobian @ (weights * errors) + row * miss
-        return _Linearised(information, gradient, precision, error)
+        return _BalanceFit(information, gradient, precision, error)
 
     def _throughput_effect(
         self, values: Floats, tables: Floats, span_effect: float
