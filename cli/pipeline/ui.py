@@ -1,5 +1,6 @@
 """The `ui` command."""
 
+import time
 from contextlib import suppress
 from typing import Annotated
 
@@ -41,5 +42,7 @@ def ui(
         if found := location.connect().get_experiment_by_name(opened.plant.name):
             page = comparison_page(found.experiment_id)
             console().print(f"The runs, best first: http://127.0.0.1:{port}{page}")
-        server.wait()
+        # A blocking wait would miss Ctrl-C: Polars' handler of it restarts system calls.
+        while server.poll() is None:
+            time.sleep(0.2)
         raise ServiceError(f"MLflow has stopped. Its log is {location.folder / 'ui.log'}.")

@@ -3,6 +3,7 @@
 import asyncio
 import base64
 import os
+import signal
 import urllib.request
 
 import httpx
@@ -115,6 +116,8 @@ def test_ui_wants_the_password_and_no_foreign_origin(finished, tmp_path):
         foreign = {"Origin": "http://localhost:8888"}
         assert httpx.get(url, auth=("me", "sesame"), headers=foreign).status_code == 403
         assert not [p for p in ui.children(recursive=True) if "sesame" in " ".join(p.cmdline())]
+        ui.send_signal(signal.SIGINT)
+        assert ui.wait(timeout=60) == 0
     assert "Warning" not in log.read_text()
 
 
