@@ -1,6 +1,7 @@
 """The plant description: what plant.toml says about zones and tags."""
 
 import re
+from collections.abc import Collection
 from datetime import datetime
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
@@ -8,6 +9,9 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ..tasks.errors import InputError, suggest
+from .description.controller import Controller
+from .description.events import PlantEvent
+from .description.layout import LineTable, Thermocouples
 from .documents import parse_toml, read_text, validate
 from .historian import Historian
 from .sections import MONTH_S, Day, Name, Section, check_timezone, storable
@@ -63,21 +67,6 @@ class ActiveWhen(Section):
         return self
 
 
-class Controller(Section):
-    """A zone's present PID settings in ideal form. Without `ti_s` it has no integral action."""
-
-    kp: float
-    ti_s: float | None = Field(default=None, gt=0)
-    td_s: float = Field(default=0.0, ge=0)
-
-    @field_validator("kp")
-    @classmethod
-    def _acts(cls, kp: float) -> float:
-        if not kp:
-            raise ValueError("0 is no control at all. Give the gain, or leave the controller out.")
-        return kp
-
-
 class Zone(Section):
     """One controlled temperature and the signals that drive it."""
 
@@ -88,6 +77,8 @@ class Zone(Section):
     controller: Controller | None = None
     throughput: Name | None = None
     manual_when: ActiveWhen | None = None
+    thermocouples: Thermocouples = Thermocouples()
+    setpoint_ramp_per_min: float | None = Field(default=None, gt=0)
 
     @model_validator(mode="after")
     def _distinct_signals(self) -> Self:
@@ -112,6 +103,11 @@ class Zone(Section):
                 "tag of the pull or flow, or leave throughput out."
             )
         return self
+
+    @property
+    def passive(self) -> bool:
+        """Whether it has no actuator, as a spout has none: all of its inputs are measurements."""
+        return all(item.role in ("upstream", "disturbance") for item in self.inputs)
 
     @property
     def used_tags(self) -> list[str]:
@@ -234,7 +230,10 @@ class Source(Section):
 
 
 class Plant(Section):
-    """A production line: its zones, its tags and the grid that its history is put on."""
+    """A plant: its lines, zones and tags, and the time grid that its history is put on.
+
+    `zones` also has a section with no actuator for each line's spout, unless one was declared.
+    """
 
     name: Name
     timezone: str = "UTC"
@@ -247,6 +246,10 @@ class Plant(Section):
     tags: dict[Name, Tag] = Field(default={})
     source: Source = Source()
     historian: Historian | None = None
+    lines: dict[Name, LineTable] = Field(default={})
+    events: list[PlantEvent] = Field(default=[])
+    jobs: Name | None = None
+    config: Name | None = None
 
     @field_validator("timezone")
     @classmethod
@@ -264,6 +267,63 @@ class Plant(Section):
                 )
         return self
 
+    @model_validator(mode="after")
+    def _lines_are_whole(self) -> Self:
+        owners: dict[str, str] = {}
+        for name, line in self.lines.items():
+            for zone in line.zones:
+                _refuse_unknown(f"lines.{name}", "zone", zone, self.zones)
+            if line.spout and not self.spout_zone(name):
+                self._add_spout(name, line.spout)
+            zones = dict.fromkeys([*line.zones, *filter(None, [self.spout_zone(name)])])
+            for zone in zones:
+                if owners.setdefault(zone, name) != name:
+                    raise ValueError(
+                        f"zone {zone!r} is in the lines {owners[zone]} and {name}. Keep it in one."
+                    )
+            if len({self.zones[zone].throughput for zone in zones}) > 1:
+                raise ValueError(
+                    f"lines.{name}: the same glass flows through all its zones. Give each of them "
+                    "the same throughput, or none of them any."
+                )
+        return self
+
+    @model_validator(mode="after")
+    def _events_are_of_this_plant(self) -> Self:
+        for number, event in enumerate(self.events, 1):
+            event.time_s(self.timezone)
+            known = {"zone": self.zones, "line": self.lines, "tag": self.recorded_tags}
+            for what, names in known.items():
+                if name := getattr(event, what):
+                    _refuse_unknown(f"events[{number}]", what, name, names)
+        return self
+
+    def spout_zone(self, line: str) -> str | None:
+        """Return the section that a declared line's `spout` names, by its output or its name."""
+        spout = self.lines[line].spout
+        by_output = (name for name, zone in self.zones.items() if zone.output == spout)
+        return next(by_output, spout if spout in self.zones else None)
+
+    def _add_spout(self, line: str, tag: str) -> None:
+        """Add a section that takes the glass from a line's last zone, or last pair of zones."""
+        name, zones = f"{line}_SPOUT", [self.zones[zone] for zone in self.lines[line].zones]
+        if name in self.zones:
+            raise ValueError(
+                f"lines.{line}: its spout would be called {name!r}, as a zone is. Rename that "
+                f"zone, or give it output = {tag!r}."
+            )
+        last, upstream = zones[-1], zones[-1].output
+        if len(pair := [x for x in zones if x.setpoint and x.setpoint == last.setpoint]) > 1:
+            upstream = next(filter(None, (x.thermocouples.centre for x in pair)), upstream)
+        if tag == upstream:
+            raise ValueError(f"lines.{line}: the spout {tag!r} is the last zone's. Correct it.")
+        self.zones[name] = Zone(
+            output=tag,
+            inputs=[ZoneInput(tag=upstream, role="upstream", sign="+")],
+            active_when=last.active_when,
+            throughput=last.throughput,
+        )
+
     @property
     def used_tags(self) -> list[str]:
         """Every tag that some zone reads, each once."""
@@ -271,8 +331,10 @@ class Plant(Section):
 
     @property
     def recorded_tags(self) -> list[str]:
-        """Every tag that is kept in the archive: those of the zones, then the rest of [tags]."""
-        return list(dict.fromkeys([*self.used_tags, *self.tags]))
+        """Every tag that is kept in the archive: those of the zones, then all others named."""
+        across = [tag for zone in self.zones.values() for tag in zone.thermocouples.tags]
+        grids = [tag for line in self.lines.values() for tag in line.grid_tags]
+        return list(dict.fromkeys([*self.used_tags, *self.tags, *across, *grids]))
 
     def select_zones(self, names: list[str] | None) -> list[str]:
         """Return the named zones, or all of them, refusing a name that is no zone."""
@@ -280,6 +342,11 @@ class Plant(Section):
             if name not in self.zones:
                 raise InputError(f"The plant has no zone {name!r}. {suggest(name, self.zones)}")
         return [name for name in self.zones if not names or name in names]
+
+
+def _refuse_unknown(where: str, what: str, name: str, known: Collection[str]) -> None:
+    if name not in known:
+        raise ValueError(f"{where}: the plant has no {what} {name!r}. {suggest(name, known)}")
 
 
 def parse_plant(text: str, origin: str = "plant.toml") -> Plant:

@@ -25,11 +25,11 @@ from ..clock import PlantClock, duration
 from ..comparison import Comparison, compare
 from ..notices import Notices, aborted_run, read_notices
 from . import wording
+from .changeovers import line_sections
 from .charts import lead_input, then_and_now, zone_charts
 from .diagnosis import ChangeRow, change_rows
 from .history import Period, ZoneHistory, read_histories
 from .judgement import NOT_ASSESSED, Judgement, judgements
-from .lines import line_sections
 from .tables import ModelRow, latest_models, model_row
 
 FILE_NAME = "report.html"

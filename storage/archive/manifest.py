@@ -15,6 +15,7 @@ from typing import Any, Self
 from pydantic import BaseModel, PrivateAttr
 
 from ...catalog.plant import Plant, Tag
+from ...tasks.line.jobs import ScheduledJob
 from ...tasks.line.plausibility.findings import Excursion, ThroughputFindings
 from .. import files
 from ..grid import DAY_NS, Grid
@@ -104,6 +105,8 @@ class Manifest(BaseModel):
     """These two are the sums over all entries."""
     throughputs: dict[str, CheckedThroughput] = {}
     """The stops and the implausible readings of each line's throughput."""
+    jobs: list[ScheduledJob] = []
+    """The job schedule as it was last read, in the order of the starts."""
     covered: list[Span] = []
     """The ranges that a historian has been asked for, up to its newest reading."""
     unfinished: tuple[int, int | None, int] | None = None
