@@ -11,6 +11,7 @@ from pydantic import AfterValidator, Field, field_validator, model_validator
 from ..tasks.errors import InputError, suggest
 from .description.controller import Controller
 from .description.events import PlantEvent
+from .description.formula import Formula, in_order, parse_formula
 from .description.layout import LineTable, Thermocouples
 from .documents import parse_toml, read_text, validate
 from .historian import Historian
@@ -118,7 +119,7 @@ class Zone(Section):
 
 
 class Tag(Section):
-    """What is known about one recorded signal."""
+    """What is known about one signal: a recorded one, or one that a `formula` calculates."""
 
     unit: str | None = None
     range: tuple[float, float] | None = None
@@ -128,6 +129,22 @@ class Tag(Section):
     max_hold_s: float | None = Field(default=None, ge=0, le=MONTH_S)
     sensor: bool | None = None
     frozen_after_s: float | None = Field(default=None, gt=0, le=MONTH_S)
+    formula: str | None = None
+
+    @model_validator(mode="after")
+    def _calculated_or_read(self) -> Self:
+        if self.formula is None:
+            return self
+        parse_formula(self.formula)
+        given = self.model_dump(exclude_defaults=True, exclude={"unit", "range", "formula"})
+        if self.sensor is False:
+            del given["sensor"]
+        if given:
+            raise ValueError(
+                f"a tag with a formula has no readings of its own, so {next(iter(given))} does not "
+                "apply. Remove it, or give it to the tags in braces."
+            )
+        return self
 
     @field_validator("range")
     @classmethod
@@ -256,6 +273,12 @@ class Plant(Section):
     def _known_timezone(cls, name: str) -> str:
         return check_timezone(name)
 
+    @field_validator("tags")
+    @classmethod
+    def _no_circle(cls, tags: dict[str, Tag]) -> dict[str, Tag]:
+        in_order({name: tag.formula for name, tag in tags.items() if tag.formula})
+        return tags
+
     @model_validator(mode="after")
     def _splits_within_ranges(self) -> Self:
         for item in (item for zone in self.zones.values() for item in zone.inputs):
@@ -334,7 +357,19 @@ class Plant(Section):
         """Every tag that is kept in the archive: those of the zones, then all others named."""
         across = [tag for zone in self.zones.values() for tag in zone.thermocouples.tags]
         grids = [tag for line in self.lines.values() for tag in line.grid_tags]
-        return list(dict.fromkeys([*self.used_tags, *self.tags, *across, *grids]))
+        operands = [tag for formula in self.formulas.values() for tag in formula.operands]
+        return list(dict.fromkeys([*self.used_tags, *self.tags, *across, *grids, *operands]))
+
+    @property
+    def source_tags(self) -> list[str]:
+        """The tags that are looked for in exports and historians: all but the calculated ones."""
+        calculated = self.formulas
+        return [tag for tag in self.recorded_tags if tag not in calculated]
+
+    @property
+    def formulas(self) -> dict[str, Formula]:
+        """The calculated tags, each after those that it reads."""
+        return in_order({name: tag.formula for name, tag in self.tags.items() if tag.formula})
 
     def select_zones(self, names: list[str] | None) -> list[str]:
         """Return the named zones, or all of them, refusing a name that is no zone."""
