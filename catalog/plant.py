@@ -9,6 +9,7 @@ from typing import Annotated, Literal, Self, get_args
 from pydantic import AfterValidator, Field, field_validator, model_validator
 
 from ..tasks.errors import InputError, suggest
+from ..tasks.models.controller import ControllerUnits
 from .description.controller import Controller
 from .description.events import PlantEvent
 from .description.formula import Formula, in_order, parse_formula
@@ -320,6 +321,32 @@ class Plant(Section):
                 if name := getattr(event, what):
                     _refuse_unknown(f"events[{number}]", what, name, names)
         return self
+
+    @model_validator(mode="after")
+    def _controllers_in_ideal_form(self) -> Self:
+        for name, zone in self.zones.items():
+            try:
+                stated = zone.controller and zone.controller.converted(self.controller_units(name))
+            except ValueError as error:
+                raise ValueError(f"zones.{name}.controller: {error}") from None
+            self.zones[name] = zone.model_copy(update={"controller": stated}) if stated else zone
+        return self
+
+    def controller_units(self, zone: str, actuator: str | None = None) -> ControllerUnits:
+        """Return the form and units of a zone's `controller`. The tags give spans that it lacks.
+
+        `actuator` is the input to take where the zone has several that a controller may move.
+        """
+        described, outputs = self.zones[zone], {other.output for other in self.zones.values()}
+        moved = [item.tag for item in described.inputs if item.role == "actuator"]
+        moved = moved or [x.tag for x in described.inputs if not (x.role or x.tag in outputs)]
+        valve = self.tags.get(moved[0] if len(moved) == 1 else actuator or "", Tag())
+        # The valid range of a signal in % may be narrower or wider than its scale.
+        travel = (0.0, 100.0) if valve.unit == "%" else valve.range
+        span, stated = self.tags.get(described.output, Tag()).range, described.controller
+        if stated:
+            return stated.units(span, travel)
+        return ControllerUnits(span=span, actuator_span=travel)
 
     def spout_zone(self, line: str) -> str | None:
         """Return the section that a declared line's `spout` names, by its output or its name."""

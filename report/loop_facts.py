@@ -55,7 +55,7 @@ def loop_facts(
         roles = {item.name: item.role for item in zone_inputs(plant, zone)}
         units, throughput = zone_units(plant, zone), described.throughput
         outputs = [other.output for other in plant.zones.values()]
-        present = described.controller and Pid(**described.controller.model_dump())
+        present = described.controller and described.controller.pid
         sample_time_s = plant.sample_time_s if sample_time_s is None else sample_time_s
     if sample_time_s is None:
         raise InputError("The model does not give its sample time. Add --dt SECONDS.")

@@ -15,7 +15,6 @@ from ...tasks.data.record import Floats
 from ...tasks.errors import ArgumentError, InputError
 from ...tasks.line.changeovers import LEVEL_S, Changeover, LineTags, hold_over_gaps
 from ...tasks.line.loops import ZoneLoop
-from ...tasks.models.controller import Pid
 from ...tasks.models.zone import ZoneModel
 from ..results.timeline import ZoneTimeline
 from ..results.zone_model import gives_zone_models, stored_zone_model
@@ -137,7 +136,8 @@ class LineHistory:
         stated, signals = self.plant.zones[zone].controller, zone_signals(self.plant, zone)
         return identify_control(
             model,
-            stated and Pid(stated.kp, stated.ti_s, stated.td_s),
+            stated and stated.pid,
+            self.plant.controller_units(zone),
             records_around_moves(self.archive, signals, model.response_s, self.stop),
             [self.last_hour, *(item.signals for item in self.changeovers)],
             [other.output for other in self.plant.zones.values()],

@@ -13,7 +13,7 @@ from ..data.record import Floats, Record, Role
 from ..errors import InputError
 from ..line.changeovers import hold_over_gaps
 from ..line.loops import ZoneLoop
-from ..models.controller import Pid
+from ..models.controller import ControllerUnits, Pid
 from ..models.scheduled.path import Valve
 from ..models.zone import ZoneModel
 from ..tuning.actuator import find_actuator
@@ -33,10 +33,12 @@ class PresentController:
     """The settings `stated` in the plant file, and those `seen` at the newest set-point moves.
 
     Both act on the demand for heat, so their gain is positive also where the actuator cools.
+    `units` are those in which the plant file states them, and in which all advice is given.
     """
 
     stated: Pid | None
     seen: Pid | None
+    units: ControllerUnits
 
     @property
     def differs(self) -> bool:
@@ -58,19 +60,24 @@ class PresentController:
     def to_dict(self) -> dict[str, Any]:
         """Return both settings as JSON values."""
         stated, seen = (pid and pid.ideal() for pid in (self.stated, self.seen))
-        return {"stated": stated, "seen": seen, "differs": self.differs}
+        tables = {"stated_settings": self.stated, "seen_settings": self.seen}
+        return {"stated": stated, "seen": seen, "differs": self.differs} | {
+            key: pid and self.units.table(pid) for key, pid in tables.items()
+        }
 
     def remark(self, zone: str) -> str | None:
         """Return a sentence if the plant file states no settings, or others than those seen."""
         if self.seen is None or (self.stated and not self.differs):
             return None
-        seen = f"At its last set-point move, {zone} ran with {self.seen.describe()}"
-        seen += " (kp as a magnitude)"
+        units = self.units
+        seen = f"At its last set-point move, {zone} ran with {units.describe(self.seen)}"
+        seen += " (ideal form, kp as a magnitude)" * units.as_pid
         if self.stated is None:
             return f"{seen}. The plant file states none, so these are taken as its settings."
         return (
-            f"{seen}, but the plant file states {self.stated.describe()}, which is taken as true. "
-            "Unless it was retuned since, correct the plant file, and check the unit of kp."
+            f"{seen}, but the plant file states {units.describe(self.stated)}, which is taken as "
+            "true. Unless it was retuned since, correct the plant file, and check the settings' "
+            "form, units and spans."
         )
 
 
@@ -101,6 +108,7 @@ class ZoneControl:
 def identify_control(
     model: ZoneModel,
     stated: Pid | None,
+    units: ControllerUnits,
     moves: Iterable[Record],
     signals: Sequence[Mapping[str, Floats]],
     measurements: Collection[str],
@@ -110,6 +118,7 @@ def identify_control(
     Args:
         model: The zone's model.
         stated: The settings in the plant file.
+        units: The form and units in which it states them.
         moves: A record around each of the latest set-point moves, the newest first. The first that
             a PID law explains gives the settings.
         signals: Stretches of the actuators' positions in various jobs, to detect split range.
@@ -120,9 +129,9 @@ def identify_control(
     for valves, records in zip(candidates, tee(moves, len(candidates)), strict=True):
         for record in records:
             if seen := _settings_in(record, valves):
-                return ZoneControl(model, valves, PresentController(stated, seen))
+                return ZoneControl(model, valves, PresentController(stated, seen, units))
     only = candidates[0] if len(candidates) == 1 else ()
-    return ZoneControl(model, only, PresentController(stated, None))
+    return ZoneControl(model, only, PresentController(stated, None, units))
 
 
 def _valve_candidates(

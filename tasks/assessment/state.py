@@ -17,7 +17,7 @@ from .recommendation import Recommendation
 
 # Raise this with any change that alters an assessment or its fields, so that stored assessments
 # are made again.
-ASSESSMENT_VERSION = 1
+ASSESSMENT_VERSION = 2
 # A change is reported for this many days, so that one confirmed at 02:00 still shows at 06:00 on
 # the next day.
 REPORTED_DAYS = 1.5

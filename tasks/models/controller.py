@@ -1,6 +1,7 @@
 """PID settings and lead-lag feedforward, in the forms that control systems ask for."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass
 from typing import Any, Literal
 
@@ -11,9 +12,17 @@ from ..data.record import Floats
 from ..errors import InputError
 
 Complexes = NDArray[np.complexfloating]
+Form = Literal["ideal", "series", "parallel"]
+Span = tuple[float, float]
 
 # The derivative acts through a lag of td_s over this.
 DERIVATIVE_GAIN_LIMIT = 10.0
+
+# The keys under which a plant file may state each term.
+GAIN_KEYS = ("kp", "gain", "band")
+INTEGRAL_KEYS = ("ti_s", "ti_min", "repeats_per_s", "repeats_per_min", "ki_per_s", "ki_per_min")
+DERIVATIVE_KEYS = ("td_s", "td_min", "kd_s", "kd_min")
+PARALLEL_KEYS = ("ki_per_s", "ki_per_min", "kd_s", "kd_min")
 
 
 @dataclass(frozen=True)
@@ -65,8 +74,7 @@ class Pid:
 
     def describe(self, digits: int = 3) -> str:
         """Return the settings that act, as a plant file names them."""
-        rounded = {key: float(f"{x:.{digits}g}") for key, x in self.ideal().items() if x}
-        return ", ".join(f"{key} = {value:g}" for key, value in rounded.items())
+        return ControllerUnits().describe(self, digits)
 
     def series(self) -> dict[str, float | None] | None:
         """Return the series (interacting) form, which exists while ti_s is 4 · td_s or more."""
@@ -103,6 +111,128 @@ class Pid:
 
 # The name under which `identify_closed_loop_step` first took its controller.
 KnownPid = Pid
+
+
+@dataclass(frozen=True)
+class ControllerUnits:
+    """The form and the units in which a control system takes its settings.
+
+    With a gain K, an integral time Ti and a derivative time Td, the forms are:
+
+        ideal       K · (1 + 1 / (Ti · s) + Td · s)
+        series      K · (1 + 1 / (Ti · s)) · (1 + Td · s)
+        parallel    K + 1 / (Ti · s) + Td · s
+
+    K is `kp` in the tags' units, or `gain` in % of the actuator's span per % of the output's, or
+    100 over the `band`. Repeats and `ki` are 1 / Ti, and `kd` is Td.
+
+    Attributes:
+        form: How the three terms combine.
+        keys: The plant file's keys for the gain, the integral action and the derivative action.
+        span: The output's values at 0 and 100 % of the controller's input, if they are known.
+        actuator_span: The actuator's values at 0 and 100 % of the controller's output.
+
+    Example:
+        >>> keys = "band", "repeats_per_min", "td_min"
+        >>> units = ControllerUnits("series", keys, (800, 1400), (0, 100))
+        >>> units.pid({"band": 12, "repeats_per_min": 0.15}).describe()
+        'kp = 1.39, ti_s = 400'
+    """
+
+    form: Form = "ideal"
+    keys: tuple[str, str, str] = ("kp", "ti_s", "td_s")
+    span: Span | None = None
+    actuator_span: Span | None = None
+
+    @property
+    def in_percent(self) -> bool:
+        """Whether the gain is relative to the spans."""
+        return self.keys[0] != "kp"
+
+    @property
+    def as_pid(self) -> bool:
+        """Whether these are the form and the units of a `Pid` itself."""
+        return (self.form, self.keys) == ("ideal", ("kp", "ti_s", "td_s"))
+
+    @property
+    def widths(self) -> tuple[float, float] | None:
+        """The widths of the output's span and the actuator's, if both are known."""
+        if not (self.span and self.actuator_span):
+            return None
+        return self.span[1] - self.span[0], self.actuator_span[1] - self.actuator_span[0]
+
+    def pid(self, settings: Mapping[str, Any]) -> Pid:
+        """Return the controller that settings under these keys give. A term left out is off."""
+        gain, integral, derivative = (settings.get(key) or 0.0 for key in self.keys)
+        gain = 100 / gain if self.keys[0] == "band" else gain
+        ti_s, td_s = math.inf, abs(derivative) * _unit_s(self.keys[2])
+        if integral:
+            unit_s = _unit_s(self.keys[1])
+            ti_s = unit_s / abs(integral) if "_per_" in self.keys[1] else unit_s * integral
+        if self.form == "parallel":
+            ti_s, td_s = ti_s * abs(gain), td_s / abs(gain)
+        return (Pid.from_series if self.form == "series" else Pid)(gain * self._scale, ti_s, td_s)
+
+    def form_of(self, pid: Pid) -> Form:
+        """Return the form in which a controller is written: the ideal one if it has no other.
+
+        A tuning rule's settings always have a series form. Those seen in the data may have none.
+        """
+        return "ideal" if self.form == "series" and pid.series() is None else self.form
+
+    def settings(self, pid: Pid) -> dict[str, float]:
+        """Return a controller's three settings, or two if it has no integral action.
+
+        A band and a gain in % are magnitudes. `kp` is negative for direct action, as are the
+        parallel form's other gains beside it.
+        """
+        form = self.form_of(pid)
+        kp, ti_s, td_s = ((pid.series() if form == "series" else None) or pid.ideal()).values()
+        assert kp is not None and td_s is not None
+        gain = abs(kp) / self._scale if self.in_percent else kp
+        if form == "parallel":
+            ti_s, td_s = ti_s and ti_s / gain, td_s and td_s * gain
+        gain_key, integral_key, derivative_key = self.keys
+        found = {gain_key: 100 / gain if gain_key == "band" else gain}
+        if ti_s:
+            time = ti_s / _unit_s(integral_key)
+            found[integral_key] = 1 / time if "_per_" in integral_key else time
+        return found | {derivative_key: td_s / _unit_s(derivative_key)}
+
+    def table(self, pid: Pid) -> dict[str, Any]:
+        """Return the whole `controller` table that states a controller in a plant file."""
+        spans = {"span": self.span, "actuator_span": self.actuator_span}
+        known = {key: list(span) for key, span in spans.items() if span}
+        return self.settings(pid) | {"form": self.form_of(pid)} | known
+
+    def describe(self, pid: Pid, digits: int = 3, *, to_enter: bool = False) -> str:
+        """Return the settings that act, as a plant file names them, with their form and span.
+
+        Settings `to_enter` include a derivative of 0, since the present one must be cleared.
+        """
+        shown = ((key, x) for key, x in self.settings(pid).items() if x or to_enter)
+        text = ", ".join(f"{key} = {float(f'{x:.{digits}g}'):g}" for key, x in shown)
+        if self.as_pid:
+            return text
+        form = self.form_of(pid)
+        label = f"{form} form" + f", as they have no {self.form} form" * (form != self.form)
+        if self.in_percent and self.span:
+            unit = "band in %" if self.keys[0] == "band" else "gain in % per %"
+            label += f"; {unit} of the span {self.span[0]:g} to {self.span[1]:g}"
+        return f"{text} ({label})"
+
+    @property
+    def _scale(self) -> float:
+        """The `kp` of a gain of 1 in these units."""
+        if not self.in_percent:
+            return 1.0
+        assert self.widths
+        return self.widths[1] / self.widths[0]
+
+
+def _unit_s(key: str) -> float:
+    """Return the length of the unit of time that a key names."""
+    return 60.0 if key.endswith("_min") else 1.0
 
 
 @dataclass(frozen=True)
