@@ -55,7 +55,7 @@ def production_drive(seconds: int, seed: int, *, job_changes: bool = True) -> Dr
     before, now = table[:, _job_numbers(time - RAMP_S)], table[:, _job_numbers(time)]
     ramp = np.minimum((time - FIRST_CHANGE_S) % JOB_S / RAMP_S, 1)
     pull, inlet = before[:2] + ramp * (now[:2] - before[:2])
-    inlet += _lagged(_moves(next(streams), seconds), 150) + _wander(next(streams), seconds, 0.15)
+    inlet += lagged(_moves(next(streams), seconds), 150) + _wander(next(streams), seconds, 0.15)
     return Drive(
         pull,
         inlet,
@@ -84,10 +84,11 @@ def _moves(random: np.random.Generator, seconds: int) -> Floats:
 def _wander(random: np.random.Generator, seconds: int, size: float) -> Floats:
     """Return a drift of standard deviation `size` that takes hours to turn."""
     lag_s = 3 * HOUR
-    return _lagged(random.normal(0, size * np.sqrt(2 * lag_s), seconds), lag_s)
+    return lagged(random.normal(0, size * np.sqrt(2 * lag_s), seconds), lag_s)
 
 
-def _lagged(values: Floats, lag_s: float) -> Floats:
+def lagged(values: Floats, lag_s: float) -> Floats:
+    """Return values through a first-order lag, whose time constant is in samples."""
     from scipy.signal import lfilter
 
     return np.asarray(lfilter([1 / lag_s], [1, 1 / lag_s - 1], values))

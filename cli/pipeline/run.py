@@ -62,8 +62,18 @@ def run(
 
 def demo(
     days: Annotated[
-        float, typer.Option("--days", min=0.01, max=366, help="Days of production to simulate.")
-    ] = 2,
+        float | None,
+        typer.Option(
+            "--days",
+            min=0.01,
+            max=366,
+            help="Days of production to simulate; by default 2, or 8 with --two-lines.",
+        ),
+    ] = None,
+    two_lines: Annotated[
+        bool,
+        typer.Option("--two-lines", help="Simulate two lines, with spouts and a job schedule."),
+    ] = False,
     workspace: WorkspaceOption = DEFAULT_WORKSPACE,
     configs: ConfigsOption = None,
     workers: WorkersOption = None,
@@ -71,10 +81,12 @@ def demo(
     as_json: JsonOption = False,
 ) -> None:
     """Simulate a forehearth of four zones, and run the main job on its history."""
-    from ...demo.exports import write_exports
+    from ...demo.exports import write_exports, write_two_lines
 
-    console(stderr=True).print(f"Simulating {days:g} days of a forehearth with four zones")
-    plant, exports = write_exports(workspace, days)
+    days = days or (8 if two_lines else 2)
+    what = "two forehearths" if two_lines else "a forehearth with four zones"
+    console(stderr=True).print(f"Simulating {days:g} days of {what}")
+    plant, exports = (write_two_lines if two_lines else write_exports)(workspace, days)
     options = {"configs": configs or [], "workers": workers, "tracking_uri": tracking_uri}
     _run(workspace, [exports], as_json, plant=plant, **options)
 
