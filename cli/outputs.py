@@ -35,7 +35,8 @@ class OutputKind:
 
 PLANT_DRAFT = OutputKind("", rb"(?!)")  # Replaces nothing, since a draft is there to be edited.
 TABLE = OutputKind(
-    "exported table", rb"zone,start,end,status,|time,[^\n]*\n(\d{4}-\d\d-\d\dT[\d:.]+Z,|\Z)"
+    "exported table",
+    rb"zone,start,end,status,|line,start,from_article,|time,[^\n]*\n(\d{4}-\d\d-\d\dT[\d:.]+Z,|\Z)",
 )
 MODELS = OutputKind("list of models", rb'\[\s*(\]\s*\Z|\{\s*"model_id":)')
 CHANGEOVER_PLAN = OutputKind("changeover plan", rb"after_s,")

@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import datetime
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
 
+from ..catalog.lines import line_of, upstream_zones
 from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
 from ..storage.archive.records import read_record
@@ -21,13 +23,14 @@ from ..storage.workspace import Workspace, as_workspace
 from ..tasks.assessment.obstacles import (
     ON_NEWER_DATA,
     out_of_reach,
+    why_no_level,
     why_not_at_rest,
     why_not_this_loop,
 )
-from ..tasks.assessment.trust import extrapolation_note, trusted_loop
+from ..tasks.assessment.trust import extrapolation_note, trusted_loop, why_untrusted
 from ..tasks.errors import ArgumentError, InputError, suggest
 from ..tasks.line.changeovers import LEVEL_S, LineTags, hold_over_gaps
-from ..tasks.line.loops import Levels, ZoneLoop
+from ..tasks.line.loops import ChainSection, Levels, ZoneLoop
 from ..tasks.line.next_job import ExpectedMove, inlet_level, inlet_ramp, throughput_ramp
 from ..tasks.line.planning import SetpointPlan, changeover_problem, plan_setpoints
 from ..tasks.line.search import ChangeoverProblem
@@ -54,6 +57,7 @@ class PlannedChangeover:
         notes: Warnings, and what was assumed.
         units: The tags' units, and the zones' own by their names.
         simulated: Whether the history is simulated.
+        line: The line's name.
     """
 
     plan: SetpointPlan | None
@@ -64,6 +68,7 @@ class PlannedChangeover:
     notes: tuple[str, ...] = ()
     units: Mapping[str, str] = field(default_factory=dict)
     simulated: bool = False
+    line: str = ""
 
     def to_frame(self) -> pl.DataFrame:
         """Return the rows as plan.csv has them: `after_s`, then a column for each zone."""
@@ -88,6 +93,7 @@ class PlannedChangeover:
             "notes": list(self.notes),
             "units": dict(self.units),
             "simulated": self.simulated,
+            "line": self.line,
         }
 
     def plot(self) -> "Figure":
@@ -122,7 +128,8 @@ def plan_changeover(
     Args:
         workspace: A workspace with results, or its folder.
         throughput: The next job's throughput, in the unit of its tag.
-        setpoints: The next job's set point for each zone. A zone that is left out keeps its own.
+        setpoints: The next job's set point for each zone. A zone that is left out keeps its own,
+            unless it shares its set point with one that is given.
         inlets: The next job's level of each inlet, by tag, or a number for the only one. By
             default it is what the past jobs suggest.
         ramp_s: How long the throughput takes to change, in seconds; by default as in the past.
@@ -147,24 +154,27 @@ def plan_changeover(
     line = LineHistory(opened, config, opened.timelines(config), zone)
     line.check_follows_throughput(zone, config)
     tags = line.tags
-    assert tags
+    assert tags.throughput
     inlets = _named_inlets(tags, inlets)
     _check_ranges(plant, setpoints, {tags.throughput: throughput, **inlets})
+    setpoints = _with_shared(plant, line.zones, setpoints)
     units = {tag: unit for tag, item in plant.tags.items() if (unit := item.unit)}
     units = {tag: units[tag] for tag in (tags.throughput, *tags.inlets) if tag in units} | {
         zone: units[tag] for zone, tag in tags.outputs.items() if tag in units
     }
     as_at = line.archive.grid.time(line.stop)
     known = PlannedChangeover(None, as_at=as_at, units=units, simulated=plant.simulated)
-    found = {zone: _loop_or_cause(line, zone, throughput) for zone in line.zones}
-    loops = [loop for loop in found.values() if isinstance(loop, ZoneLoop)]
-    if len(loops) < len(found):
+    known = replace(known, line=line.line.name)
+    found = {zone: _section_or_cause(line, zone, throughput) for zone in _planned_zones(line)}
+    sections = [section for section in found.values() if not isinstance(section, str)]
+    loops = [loop for loop in sections if isinstance(loop, ZoneLoop)]
+    if len(sections) < len(found):
         return replace(known, declined={z: x for z, x in found.items() if isinstance(x, str)})
     start = line.last_state
     targets = {x.name: float(setpoints.get(x.name, start[x.setpoint])) for x in loops}
     moves = _moves(line, tags, start, throughput, targets, inlets, ramp_s, inlet_ramp_s)
     problem = changeover_problem(
-        loops,
+        sections,
         start,
         np.array([*targets.values()]),
         np.array([_setpoint_range(plant, loop.name) for loop in loops]),
@@ -181,12 +191,28 @@ def plan_changeover(
     )
 
 
-def _loop_or_cause(line: LineHistory, zone: str, throughput: float) -> ZoneLoop | str:
-    """Return a zone's loop if it can be planned for, or else the cause and the remedy."""
+def _planned_zones(line: LineHistory) -> list[str]:
+    """Return the zones with an actuator, and the sections whose glass goes on to one of them."""
+    links = upstream_zones(line.plant, line.line)
+    needed = {zone for zone in line.zones if not line.plant.zones[zone].passive}
+    if not needed:
+        raise InputError(
+            f"No zone of {line.line.name} has an actuator, so there is no set point to plan."
+        )
+    for zone in reversed(line.zones):
+        needed |= {*links[zone]} if zone in needed else set()
+    return [zone for zone in line.zones if zone in needed]
+
+
+def _section_or_cause(line: LineHistory, zone: str, throughput: float) -> ChainSection | str:
+    """Return a zone as it is simulated if it can be planned for, or else cause and remedy."""
     plant, archive, signals = line.plant, line.archive, zone_signals(line.plant, zone)
     tag, last = signals.throughput or "", (line.stop - 1, line.stop)
     if (past := excursions_before(archive, tag, line.stop)) and past[-1].stop >= line.stop:
         return f"{describe_excursion(plant, archive, tag, past[-1], line.stop)} {ON_NEWER_DATA}"
+    if plant.zones[zone].passive and (section := line.section(zone)):
+        causes = (why_untrusted(section, job) for job in (None, throughput))
+        return why_no_level(section, line.last_hour) or next(filter(None, causes), section)
     if (loop := line.loop(zone)) is None:
         return _why_no_loop(line, zone)
     cause = why_not_at_rest(loop, line.last_hour, read_record(archive.view(*last), signals, *last))
@@ -225,13 +251,28 @@ def _check_numbers(**numbers: float | None) -> None:
 def _first_zone(plant: Plant, setpoints: Mapping[str, float]) -> str:
     """Return a zone of the line that is meant."""
     zones = plant.select_zones([*setpoints])
-    if len({plant.zones[zone].throughput for zone in zones}) > 1:
+    if len(lines := dict.fromkeys(line_of(plant, zone).name for zone in zones)) > 1:
+        raise ArgumentError(f"Give the set points of one line: {' or '.join(lines)}", "setpoints")
+    for zone in (zone for zone in setpoints if plant.zones[zone].passive):
         raise ArgumentError(
-            "These zones have different throughputs. Give the set points of one line", "setpoints"
+            f"{zone} has no actuator, so it follows no set point. Leave it out", "setpoints"
         )
     if TIME_COLUMN in plant.zones:
         raise InputError(f"A zone is called {TIME_COLUMN!r}, as the plan's times are. Rename it.")
     return zones[0]
+
+
+def _with_shared(
+    plant: Plant, zones: Sequence[str], setpoints: Mapping[str, float]
+) -> dict[str, float]:
+    """Return the given set points, each also for the zones that share its tag."""
+    shared = dict(setpoints)
+    for given, zone in product(setpoints, zones):
+        tag = plant.zones[given].setpoint
+        shares = tag and tag == plant.zones[zone].setpoint
+        if shares and shared.setdefault(zone, setpoints[given]) != setpoints[given]:
+            raise ArgumentError(f"{given} and {zone} share {tag}. Give them one value", "setpoints")
+    return shared
 
 
 def _named_inlets(tags: LineTags, inlets: Mapping[str, float] | float | None) -> dict[str, float]:
@@ -263,10 +304,10 @@ def _range(plant: Plant, tag: str | None) -> tuple[float, float]:
 
 
 def _setpoint_range(plant: Plant, zone: str) -> tuple[float, float]:
-    lows, highs = zip(
-        *(_range(plant, tag) for tag in (plant.zones[zone].setpoint, plant.zones[zone].output)),
-        strict=True,
-    )
+    own = plant.zones[zone]
+    sharing = [x.output for x in plant.zones.values() if x.setpoint and x.setpoint == own.setpoint]
+    tags = own.setpoint, own.output, *sharing
+    lows, highs = zip(*(_range(plant, tag) for tag in tags), strict=True)
     return max(lows), min(highs)
 
 
@@ -282,6 +323,7 @@ def _moves(
 ) -> dict[str, ExpectedMove]:
     """Return how the throughput and each inlet will move: as told, or else as in the past."""
     past = line.recorded_changeovers
+    assert tags.throughput
     usual_s, spread = (ramp_s, 0.0) if ramp_s else throughput_ramp(past, tags)
     moves = {
         tags.throughput: ExpectedMove(start[tags.throughput], throughput, usual_s, 0.0, spread)

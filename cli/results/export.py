@@ -27,6 +27,7 @@ class What(StrEnum):
     PREDICTIONS = "predictions"
     WINDOWS = "windows"
     MODELS = "models"
+    CHANGEOVERS = "changeovers"
 
 
 def export(
@@ -39,7 +40,7 @@ def export(
     zones: ZonesOption = None,
     workspace: WorkspaceOption = DEFAULT_WORKSPACE,
 ) -> None:
-    """Write the archive's signals, or a configuration's predictions, windows or models."""
+    """Write the signals, the changeovers, or a configuration's predictions, windows or models."""
     from ...storage import exports
     from ...storage.archive.signals import signal_frames
 
@@ -52,6 +53,11 @@ def export(
             tags = list(dict.fromkeys(tag for zone in chosen for tag in zone.used_tags))
             frames = (frame[["time", *tags]] for frame in frames)
         count = exports.write_table(frames, output)
+    elif what is What.CHANGEOVERS:
+        from ...report.line.changeovers import changeover_frame
+
+        frame = changeover_frame(opened.plant, opened.archive, opened.plant.select_zones(zones))
+        count = exports.write_table([frame], output)
     else:
         timelines = opened.timelines(config, zones).values()
         if not timelines:

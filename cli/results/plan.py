@@ -109,6 +109,7 @@ def _number(flag: str, text: str) -> float:
 
 
 def _print(found: "PlannedChangeover", name: str, timezone: str, output: Console) -> None:
+    name += f", line {found.line}" * (found.line != name)
     title = f"{name}{' (simulated data)' if found.simulated else ''}"
     if found.as_at:
         title += (

@@ -25,7 +25,7 @@ from ..clock import PlantClock, duration
 from ..comparison import Comparison, compare
 from ..notices import Notices, aborted_run, read_notices
 from . import wording
-from .changeovers import line_sections
+from .changeovers import line_changeovers
 from .charts import lead_input, then_and_now, zone_charts
 from .diagnosis import ChangeRow, change_rows
 from .history import Period, ZoneHistory, read_histories
@@ -197,7 +197,8 @@ def _render(
         _zone(number, name, history, judged[name], period, lines[name], damaged)
         for number, (name, history) in enumerate(histories)
     ]
-    sections = list(line_sections(lines, period, judged, damaged))
+    found = (line_changeovers(x, period, judged, damaged) for x in dict.fromkeys(lines.values()))
+    sections = list(filter(None, found))
     events = tuple(event for section in sections for event in section.events)
     latest = min(period.day, period.stop - period.start) / 4
     shared = {

@@ -1,1 +1,1 @@
-"""Reading the zones that share a throughput as one line: its signals, changeovers and loops."""
+"""Reading a line from a workspace: its signals, changeovers and loops."""

@@ -1,32 +1,32 @@
 """All that advice and plans need of a line: its models, controllers, past and last state."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
-from graphlib import CycleError, TopologicalSorter
 
 import numpy as np
 
-from ...catalog.plant import Plant
+from ...catalog.lines import interior_temperatures, line_of, upstream_zones
 from ...catalog.zones import zone_signals
 from ...tasks.assessment.controllers import ZoneControl, identify_control
 from ...tasks.assessment.recommendation import NEIGHBOURS, Neighbourhood
 from ...tasks.assessment.settings import TuningCase
 from ...tasks.data.record import Floats
 from ...tasks.errors import ArgumentError, InputError
-from ...tasks.line.changeovers import LEVEL_S, Changeover, LineTags, hold_over_gaps
-from ...tasks.line.loops import ZoneLoop
+from ...tasks.line.changeovers import LEVEL_S, Changeover, hold_over_gaps
+from ...tasks.line.loops import ChainSection, ZoneLoop
 from ...tasks.models.zone import ZoneModel
 from ..results.timeline import ZoneTimeline
 from ..results.zone_model import gives_zone_models, stored_zone_model
 from ..workspace import Workspace
 from .changeovers import recent_changeovers
 from .loop_records import recent_record, records_around_moves
-from .signals import block_samples, line_tags, line_zones, read_blocks
+from .signals import block_samples, line_tags, read_blocks
 from .throughput import is_outdated
 
 
 class LineHistory:
-    """The zones that share a zone's throughput, up to grid index `stop` or their results' end.
+    """A zone's line, up to grid index `stop` or their results' end.
 
     Each part is read when it is first asked for.
     """
@@ -40,10 +40,8 @@ class LineHistory:
         stop: int | None = None,
     ) -> None:
         self.plant, self.archive = workspace.plant, workspace.archive
-        self.zones = _upstream_first(self.plant, line_zones(self.plant, zone))
-        self.tags: LineTags | None = next(
-            (tags for tags in line_tags(self.plant) if zone in tags.outputs), None
-        )
+        self.line = line_of(self.plant, zone)
+        self.zones, self.tags = list(self.line.zones), line_tags(self.plant, self.line)
         self.timelines = {name: timelines[name] for name in self.zones if name in timelines}
         self.stop = (
             max((x.stop for x in self.timelines.values()), default=0) if stop is None else stop
@@ -54,7 +52,7 @@ class LineHistory:
 
     def check_follows_throughput(self, zone: str, config: str) -> None:
         """Refuse a zone that names no throughput, and an estimator that does not follow it."""
-        if self.tags is None:
+        if self.line.throughput is None:
             raise InputError(
                 f"Zone {zone!r} names no throughput, so its model does not follow one. Give it "
                 'throughput = "TAG" in the plant file, and run again.'
@@ -68,9 +66,8 @@ class LineHistory:
 
     @cached_property
     def changeovers(self) -> list[Changeover]:
-        """The latest changeovers, the oldest first."""
-        tags = self.tags
-        return recent_changeovers(self.plant, self.archive, tags, self.stop) if tags else []
+        """The latest changeovers at which the throughput moved, the oldest first."""
+        return recent_changeovers(self.plant, self.archive, self.tags, self.stop)
 
     @property
     def recorded_changeovers(self) -> list[Changeover]:
@@ -92,7 +89,7 @@ class LineHistory:
         # Twenty minutes average a furnace's reversal out, and are short against a job.
         state = {tag: float(np.median(row[-(len(row) // 3 or 1) :])) for tag, row in last.items()}
         for zone in (self.plant.zones[name] for name in self.zones):
-            if zone.setpoint:  # The archive keeps seven digits.
+            if zone.setpoint and not zone.passive:  # The archive keeps seven digits.
                 state[zone.setpoint] = state[zone.output] = float(f"{last[zone.setpoint][-1]:.7g}")
         return state
 
@@ -105,7 +102,19 @@ class LineHistory:
     def loop(self, zone: str) -> ZoneLoop | None:
         """Return a zone's closed loop, if its set point, valves and settings are all known."""
         control, setpoint = self.control(zone), self.plant.zones[zone].setpoint
-        return control.loop(zone, setpoint) if control and setpoint else None
+        loop = control.loop(zone, setpoint) if control and setpoint else None
+        per_min = self.plant.zones[zone].setpoint_ramp_per_min
+        return loop and replace(loop, interior=self._interior, ramp_per_s=per_min and per_min / 60)
+
+    def section(self, zone: str) -> ChainSection | None:
+        """Return a section with no actuator, if it has a model."""
+        model = self.model(zone)
+        return model and ChainSection(zone, model, interior=self._interior)
+
+    @cached_property
+    def _interior(self) -> dict[str, tuple[str, ...]]:
+        between = interior_temperatures(self.plant, self.line).items()
+        return {tag: tuple(self.tags.outputs[name] for name in zones) for tag, zones in between}
 
     def tuning_case(self, zone: str) -> TuningCase | None:
         """Return all that a zone is tuned from, or None if it has no model across jobs."""
@@ -145,7 +154,7 @@ class LineHistory:
 
     def _near(self, zone: str) -> list[str]:
         """Return the zones that are at most `NEIGHBOURS` steps upstream or downstream of one."""
-        links, near = _upstream_zones(self.plant, self.zones), {zone}
+        links, near = upstream_zones(self.plant, self.line), {zone}
         for _ in range(NEIGHBOURS):
             downstream = {name for name, upstream in links.items() if near & {*upstream}}
             near |= downstream | {other for name in near for other in links[name]}
@@ -162,17 +171,3 @@ def plant_lines(
             line = LineHistory(workspace, config, timelines, zone, stop)
             lines |= dict.fromkeys(line.zones, line)
     return lines
-
-
-def _upstream_zones(plant: Plant, zones: Sequence[str]) -> dict[str, list[str]]:
-    """Return, for each zone, those whose outputs are among its inputs."""
-    owners = {plant.zones[zone].output: zone for zone in zones}
-    return {z: [owners[x.tag] for x in plant.zones[z].inputs if x.tag in owners] for z in zones}
-
-
-def _upstream_first(plant: Plant, zones: Sequence[str]) -> list[str]:
-    """Return zones in the order of the glass, or as they are if their inputs form a circle."""
-    try:
-        return list(TopologicalSorter(_upstream_zones(plant, zones)).static_order())
-    except CycleError:
-        return list(zones)

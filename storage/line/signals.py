@@ -1,10 +1,11 @@
-"""Which zones make up a line, and its signals from the archive as means over short blocks."""
+"""A line's tags, and its signals from the archive as means over short blocks."""
 
 from collections.abc import Sequence
 from itertools import pairwise
 
 import numpy as np
 
+from ...catalog.lines import PlantLine, interior_temperatures
 from ...catalog.plant import Plant
 from ...tasks.data.means import block_means
 from ...tasks.data.record import Floats
@@ -16,23 +17,15 @@ from ..quality import usable
 BLOCK_S = 20.0
 
 
-def line_zones(plant: Plant, zone: str) -> list[str]:
-    """Return the zones that name the same throughput as this one does."""
-    throughput = plant.zones[zone].throughput
-    return [name for name, other in plant.zones.items() if other.throughput == throughput]
-
-
-def line_tags(plant: Plant) -> list[LineTags]:
-    """Return the tags of each line, which is the zones that name one throughput."""
-    lines = []
-    for throughput in filter(None, dict.fromkeys(z.throughput for z in plant.zones.values())):
-        zones = {name: z for name, z in plant.zones.items() if z.throughput == throughput}
-        outputs = {name: zone.output for name, zone in zones.items()}
-        setpoints = {name: zone.setpoint for name, zone in zones.items() if zone.setpoint}
-        upstream = (x.tag for zone in zones.values() for x in zone.inputs if x.role == "upstream")
-        inlets = tuple(tag for tag in dict.fromkeys(upstream) if tag not in outputs.values())
-        lines.append(LineTags(throughput, outputs, setpoints, inlets))
-    return lines
+def line_tags(plant: Plant, line: PlantLine) -> LineTags:
+    """Return the tags of a line."""
+    zones = {name: plant.zones[name] for name in line.zones}
+    outputs = {name: zone.output for name, zone in zones.items()}
+    setpoints = {name: zone.setpoint for name, zone in zones.items() if zone.setpoint}
+    upstream = (x.tag for zone in zones.values() for x in zone.inputs if x.role == "upstream")
+    within = {*outputs.values(), *interior_temperatures(plant, line)}
+    inlets = tuple(tag for tag in dict.fromkeys(upstream) if tag not in within)
+    return LineTags(line.throughput, outputs, setpoints, inlets, outputs.get(line.spout or ""))
 
 
 def block_samples(archive: Archive) -> int:

@@ -133,7 +133,8 @@ def _only_measured_inputs_lack_excitation(model: Model) -> bool:
     """
     untrusted = [path for path in model.paths if path.reasons and not path.minor]
     unexcited = {*model.reasons} <= {Reason.TOO_LITTLE_EXCITATION, Reason.WIDE_INTERVAL}
-    actuator_trusted = any(path.hold == "zoh" and not path.reasons for path in model.paths)
+    actuators = [path for path in model.paths if path.hold == "zoh"]
+    actuator_trusted = not actuators or any(not path.reasons for path in actuators)
     return unexcited and actuator_trusted and all(path.hold != "zoh" for path in untrusted)
 
 

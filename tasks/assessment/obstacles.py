@@ -7,7 +7,7 @@ import numpy as np
 
 from ..data.record import THROUGHPUT_MOVE, Floats, Record
 from ..line.changeovers import Changeover, hold_over_gaps
-from ..line.loops import ZoneLoop
+from ..line.loops import ChainSection, ZoneLoop
 from ..line.planning import outlook
 from ..line.plausibility.check import STOP_SHARE, production_level
 from ..line.search import ChangeoverProblem
@@ -45,14 +45,20 @@ def out_of_reach(problem: ChangeoverProblem) -> Iterator[tuple[str, str]]:
             )
 
 
+def why_no_level(section: ChainSection, last_hour: Mapping[str, Floats]) -> str | None:
+    """Return the cause if one of a section's signals is missing from the history's last hour."""
+    missing = [tag for tag in (section.output, *section.tags) if np.isnan(last_hour[tag]).all()]
+    return f"The history's last hour has no {missing[0]}. {ON_NEWER_DATA}" if missing else None
+
+
 def why_not_at_rest(loop: ZoneLoop, last_hour: Mapping[str, Floats], last: Record) -> str | None:
     """Return why a plan cannot start from the end of the history, if it cannot.
 
     `last_hour` has each tag's block means, and `last` is the zone's last sample.
     """
     remedy, throughput_tag = ON_NEWER_DATA, loop.model.throughput_tag or ""
-    if missing := [tag for tag in (loop.output, *loop.tags) if np.isnan(last_hour[tag]).all()]:
-        return f"The history's last hour has no {missing[0]}. {remedy}"
+    if cause := why_no_level(loop, last_hour):
+        return cause
     throughput = hold_over_gaps(last_hour[throughput_tag])
     # The level of the last ten minutes, against that of twenty minutes earlier.
     sixths = [part for part in np.array_split(throughput, 6) if len(part)]

@@ -68,12 +68,12 @@ class Neighbourhood:
 
     Attributes:
         loops: The known loops of the zone and of its `NEIGHBOURS`, in the order of the glass.
-        tags: The line's tags, if it names a throughput.
+        tags: The line's tags.
         changeovers: The line's latest changeovers that were recorded without a gap.
     """
 
     loops: Mapping[str, ZoneLoop]
-    tags: LineTags | None
+    tags: LineTags
     changeovers: Sequence[Changeover]
 
 
@@ -110,7 +110,7 @@ def recommend(
         why = f"With the present settings the loop {found}."
         return Recommendation(False, pid, None, why, directions)
     chain, trials = _trusted_chain(line.loops, loop), []
-    if line.tags:
+    if line.tags.throughput:
         ramp_s = throughput_ramp(line.changeovers, line.tags)[0]
         trials = changeover_trials(line.changeovers, line.tags.throughput, throughput, ramp_s)
     state = {tag: x for item in chain for tag, x in item.model.levels(throughput).items()}
@@ -136,12 +136,8 @@ def _acting(direction: int) -> str:
 
 def _trusted_chain(loops: Mapping[str, ZoneLoop], zone: ZoneLoop) -> list[ZoneLoop]:
     """Return a zone with its trusted neighbours on either side, in the order of the glass."""
-
-    def feeds(one: ZoneLoop, other: ZoneLoop) -> bool:
-        return any(item.name == one.output for item in other.model.inputs)
-
     chain = {zone.name: zone}
-    for linked in (feeds, lambda one, other: feeds(other, one)):
+    for linked in (lambda one, other: other.reads(one), ZoneLoop.reads):
         reached = [zone]
         for _ in range(NEIGHBOURS):
             outside = (loop for name, loop in loops.items() if name not in chain)

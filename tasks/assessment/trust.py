@@ -1,9 +1,9 @@
 """Whether a zone's model holds at a throughput, and if not, why."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
-from ..line.loops import ZoneLoop
+from ..line.loops import ChainSection, ZoneLoop
 from ..models.model import Reason, TransferPath
 from ..models.zone import ZoneModel
 from ..tuning.gain_schedule import across_split, with_valve_open
@@ -18,9 +18,8 @@ def trusted_loop(loop: ZoneLoop, throughputs: Sequence[float | None]) -> ZoneLoo
     model, (low, high) = loop.model, loop.limits
     moved, usable = {valve.tag for valve in loop.valves}, set()
     for throughput in throughputs:
-        for path in model.at(throughput).paths:
-            if path.reasons and not path.minor and path.input not in moved:
-                return _cause(path, model, throughput)
+        if cause := why_untrusted(loop, throughput, moved):
+            return cause
         jobs = {x.tag: with_valve_open(model, x, loop.valves, throughput) for x in loop.valves}
         paths = [job.paths_from(tag)[0] for tag, job in jobs.items()]
         if all(path.reasons for path in paths):
@@ -40,6 +39,16 @@ def trusted_loop(loop: ZoneLoop, throughputs: Sequence[float | None]) -> ZoneLoo
                 (high if max(demands) > shut else shut),
             )
     return replace(loop, limits=(low, high))
+
+
+def why_untrusted(
+    section: ChainSection, throughput: float | None, but: Collection[str] = ()
+) -> str | None:
+    """Return the cause if a path that is not minor is untrusted, leaving out some inputs."""
+    for path in section.model.at(throughput).paths:
+        if path.reasons and not path.minor and path.input not in but:
+            return _cause(path, section.model, throughput)
+    return None
 
 
 def _trusted_levels(model: ZoneModel, tag: str, throughputs: Sequence[float | None]) -> list[float]:

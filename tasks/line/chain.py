@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import combinations
 
 import numpy as np
 
 from ..data.record import Floats, declared_inputs
 from ..models.scheduled.path import ScheduledPath
 from .changeovers import ERROR_SPAN_S
-from .loops import Levels, Signals, ZoneLoop
+from .loops import ChainSection, Levels, Signals, ZoneLoop
 
 # A simulation lasts at least this multiple of the sum of the zones' response times.
 _RESPONSES = 4
@@ -35,7 +36,7 @@ class ZonePaths:
     misfit: Floats | float = 0.0
 
 
-def simulation_times(loops: Sequence[ZoneLoop]) -> Floats:
+def simulation_times(loops: Sequence[ChainSection]) -> Floats:
     """Return the times from 0 at which to simulate a changeover."""
     span_s = max(ERROR_SPAN_S, _RESPONSES * sum(loop.model.response_s for loop in loops))
     step_s = max(min(loop.model.block_s for loop in loops), span_s / _MOST_STEPS)
@@ -48,7 +49,7 @@ def ramp(times_s: Floats, before: float, after: float, ramp_s: float) -> Floats:
 
 
 def simulate_chain(
-    loops: Sequence[ZoneLoop],
+    sections: Sequence[ChainSection],
     paths: Mapping[str, ZonePaths],
     start: Levels,
     drives: Signals,
@@ -56,36 +57,46 @@ def simulate_chain(
     *,
     limited: bool = True,
 ) -> tuple[Floats, Floats]:
-    """Return the outputs and the controllers' demands over (zone, run, time), from rest.
+    """Return the loops' outputs and their controllers' demands over (loop, run, time), from rest.
 
     `drives` has the set points and the throughput, and any other input that moves. A set point may
     have a row for each of several runs.
     """
-    length = drives[loops[0].setpoint].shape[-1]
+    length = next(iter(drives.values())).shape[-1]
     signals = {tag: np.full(length, level) for tag, level in start.items()} | dict(drives)
-    outputs, demands = {}, {}
-    for _ in range(_SWEEPS if _reads_ahead(loops) else 1):
-        for loop in loops:
-            own, moved = paths[loop.name], {valve.tag for valve in loop.valves}
+    simulated, outputs, demands = {section.output for section in sections}, {}, {}
+    for _ in range(_SWEEPS if _reads_ahead(sections) else 1):
+        for section in sections:
+            for tag in section.interior.keys() & section.model.input_names:
+                if moves := [
+                    signals[x] - start[x] for x in section.interior[tag] if x in simulated
+                ]:
+                    signals[tag] = start[tag] + np.mean(np.broadcast_arrays(*moves), axis=0)
+            own, moved = paths[section.name], _valves(section)
             disturbance = np.zeros((1, length)) + own.misfit
-            declared = (own.inputs[item.name] for item in declared_inputs(loop.model.inputs))
+            declared = (own.inputs[item.name] for item in declared_inputs(section.model.inputs))
             for path in (*declared, *own.throughput):
                 if path.input not in moved and np.ptp(signals[path.input]):
-                    disturbance = disturbance + loop.open_response(path, signals, step_s)
-            closed = loop.close(own.inputs, start, signals, disturbance, step_s, limited)
-            outputs[loop.name], demands[loop.name] = signals[loop.output], _ = closed
-            signals |= {valve.tag: valve.position(closed[1]) for valve in loop.valves}
+                    disturbance = disturbance + section.open_response(path, signals, step_s)
+            if not isinstance(section, ZoneLoop):
+                signals[section.output] = start[section.output] + disturbance
+                continue
+            closed = section.close(own.inputs, start, signals, disturbance, step_s, limited)
+            outputs[section.name], demands[section.name] = signals[section.output], _ = closed
+            signals |= {valve.tag: valve.position(closed[1]) for valve in section.valves}
     return _stacked(outputs), _stacked(demands)
+
+
+def _valves(section: ChainSection) -> set[str]:
+    return {valve.tag for valve in section.valves} if isinstance(section, ZoneLoop) else set()
 
 
 def _stacked(by_zone: Mapping[str, Floats]) -> Floats:
     return np.array(np.broadcast_arrays(*by_zone.values()))
 
 
-def _reads_ahead(loops: Sequence[ZoneLoop]) -> bool:
-    later: set[str] = set()
-    for loop in reversed(loops):
-        if any(item.name in later for item in loop.model.inputs):
-            return True
-        later |= {loop.output, *(valve.tag for valve in loop.valves)}
-    return False
+def _reads_ahead(sections: Sequence[ChainSection]) -> bool:
+    return any(
+        earlier.reads(later) or _valves(later) & {*earlier.model.input_names}
+        for earlier, later in combinations(sections, 2)
+    )

@@ -1,12 +1,13 @@
 """Finding a line's past changeovers in its history, and measuring how each one went."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..data.gaps import samples_since, stretches
-from ..data.record import LATEST_ENTRY_S, THROUGHPUT_MOVE, Floats
+from ..data.record import LATEST_ENTRY_S, THROUGHPUT_MOVE, Flags, Floats
 from .plausibility.check import HOUR_S, STOP_SHARE, production_level
 
 # A throughput is compared over twice this time, and a level is the median over it. That is longer
@@ -32,16 +33,17 @@ MOST_MISSING = 0.1
 
 @dataclass(frozen=True)
 class LineTags:
-    """The tags of the zones that share a throughput.
+    """The tags of a line.
 
-    `outputs` and `setpoints` are by zone. `inlets` are the temperatures of the arriving glass that
-    no zone of the line controls.
+    `outputs` and `setpoints` are by zone, in the order of the glass. `inlets` are the temperatures
+    of the arriving glass that no zone of the line controls. `spout` is among the outputs.
     """
 
-    throughput: str
+    throughput: str | None
     outputs: Mapping[str, str]
     setpoints: Mapping[str, str]
     inlets: tuple[str, ...]
+    spout: str | None = None
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,8 @@ class ThroughputMove:
     """A lasting move of the throughput, which begins at `start_s` and takes `ramp_s`.
 
     A move from one sample to the next has no `ramp_s`: it may have been typed in afterwards. One
-    that is not `recorded` came at some time up to `start_s`, as in a gap or a stop.
+    that is not `recorded` came at some time up to `start_s`, as in a gap or a stop. Where only the
+    set points or the schedule show a changeover, `before` and `after` are NaN until it is measured.
     """
 
     start_s: float
@@ -69,12 +72,14 @@ class Settling:
             in the outputs' unit times seconds.
         held_up_by: The zone that was the last outside the band.
         finished: Whether later data can no longer alter these figures.
+        spout_s: The time until the spout stayed within the band of its level in the new job.
     """
 
     time_s: float | None = None
     integrated_error: float | None = None
     held_up_by: str | None = None
     finished: bool = False
+    spout_s: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +97,21 @@ class Changeover:
     before: Mapping[str, float]
     after: Mapping[str, float]
     settling: Settling
+    from_article: str | None = None
+    to_article: str | None = None
+
+
+def level_and_stops(throughput: Floats, step_s: float) -> tuple[Floats, Flags]:
+    """Return a throughput's level, and where it shows a stop or is within half an hour of one."""
+    from scipy.ndimage import maximum_filter1d, median_filter
+
+    if not (throughput > 0).any():
+        return throughput, np.isfinite(throughput)
+    # A running median drops noise and brief dips, and leaves a ramp as it is.
+    span = _samples(LEVEL_S, step_s)
+    level = median_filter(hold_over_gaps(throughput), span // 2 | 1, mode="mirror")
+    stopped = (level <= STOP_SHARE * production_level(level)) & np.isfinite(throughput)
+    return level, maximum_filter1d(stopped, span | 1) > 0
 
 
 def throughput_moves(throughput: Floats, first_s: float, step_s: float) -> list[ThroughputMove]:
@@ -99,15 +119,8 @@ def throughput_moves(throughput: Floats, first_s: float, step_s: float) -> list[
 
     A gap holds the value before it. So does a stop, with the half hour on either side.
     """
-    from scipy.ndimage import maximum_filter1d, median_filter
-
-    span = _samples(LEVEL_S, step_s)
-    if not (throughput > 0).any():
-        return []
-    # A running median drops noise and brief dips, and leaves a ramp as it is.
-    level = median_filter(hold_over_gaps(throughput), span // 2 | 1, mode="mirror")
-    stopped = (level <= STOP_SHARE * production_level(level)) & np.isfinite(throughput)
-    known = np.isfinite(throughput) & (maximum_filter1d(stopped, span | 1) == 0)
+    span, (level, stopped) = _samples(LEVEL_S, step_s), level_and_stops(throughput, step_s)
+    known = np.isfinite(throughput) & ~stopped
     if not known.any():
         return []
     level = hold_over_gaps(np.where(known, level, np.nan))
@@ -152,8 +165,12 @@ def measure_changeover(
     around = slice(start - hour, start + 2 * hour)
     before = {tag: float(np.median(row[around][:hour])) for tag, row in held.items()}
     after = {tag: float(np.median(row[around][hour:][-hour:])) for tag, row in held.items()}
-    before[tags.throughput], after[tags.throughput] = move.before, move.after
-    settling = Settling(finished=len(held[tags.throughput]) >= around.stop)
+    if tags.throughput and math.isnan(move.before):
+        move = replace(move, before=before[tags.throughput], after=after[tags.throughput])
+    elif tags.throughput:
+        before[tags.throughput], after[tags.throughput] = move.before, move.after
+    length = len(next(iter(signals.values())))
+    settling = Settling(finished=length >= around.stop)
     if zones:
         ramp = _samples(move.ramp_s or 0.0, step_s)
         settling, targets = _settling(zones, pairs[..., start:], step_s, ramp, band)
@@ -163,8 +180,13 @@ def measure_changeover(
             move, settling = replace(move, recorded=False), Settling(finished=settling.finished)
         for zone, old, new in zip(zones, setpoints[:, start - 1], targets, strict=True):
             before[tags.setpoints[zone]], after[tags.setpoints[zone]] = float(old), float(new)
+    if tags.spout and move.recorded:
+        last = pairs[-1, 1] if zones else np.zeros(length)
+        settling = _with_spout(settling, signals[tags.spout][start:], last[start:], step_s, band)
     shown = {tag: row[around].copy() for tag, row in signals.items()}
-    times_s = (np.arange(len(shown[tags.throughput]), dtype=np.float64) - hour + 0.5) * step_s
+    times_s = (
+        np.arange(min(around.stop, length) - around.start, dtype=np.float64) - hour + 0.5
+    ) * step_s
     return Changeover(first_s + start * step_s, move, times_s, shown, before, after, settling)
 
 
@@ -196,6 +218,26 @@ def _joint_move(setpoints: Floats, entered: int, step_s: float, band: float) -> 
     return min(earliest - 1 + first + int(moved.argmax()), entered)
 
 
+def _with_spout(
+    zones: Settling, spout: Floats, setpoint: Floats, step_s: float, band: float
+) -> Settling:
+    """Add when the spout settled. Both signals begin with the changeover.
+
+    A spout has no set point. Its target is the last zone's `setpoint`, plus the offset that it
+    keeps from that once the zones have settled. So a later trim does not move its target.
+    """
+    settled, hour = round((zones.time_s or 0.0) / step_s), _samples(LEVEL_S, step_s)
+    end = min(max(_samples(ERROR_SPAN_S, step_s), settled + 2 * hour), _samples(LONGEST_S, step_s))
+    if len(spout) < end:
+        return replace(zones, finished=False)
+    offsets = (spout - setpoint)[end - hour : end]
+    if np.isnan(offsets).mean() > 0.5:
+        return zones
+    pair = np.array([[spout, setpoint + np.nanmedian(offsets)]])
+    own, _ = _settling(["spout"], pair, step_s, settled, band)
+    return replace(zones, spout_s=own.time_s, finished=zones.finished and own.finished)
+
+
 def _settling(
     zones: list[str], pairs: Floats, step_s: float, ramp: int, band: float
 ) -> tuple[Settling, Floats]:
@@ -205,8 +247,9 @@ def _settling(
     """
     outputs, setpoints = np.apply_along_axis(hold_over_gaps, -1, pairs).swapaxes(0, 1)
     length, missing = pairs.shape[-1], np.isnan(pairs.sum(axis=1))
-    steps = np.abs(np.diff(setpoints, prepend=setpoints[:, :1])).max(axis=0)
-    moves = steps > SETPOINT_MOVE * band
+    # Set points are compared over some minutes, so that a slow ramp shows as a move.
+    earlier = np.maximum(np.arange(length) - _samples(SETTLED_BEFORE_MOVE_S, step_s), 0)
+    moves = np.abs(setpoints - setpoints[:, earlier]).max(axis=0) > SETPOINT_MOVE * band
     inside = (np.abs(outputs - setpoints).max(axis=0) <= band) & ~moves
     inside[:ramp] = False
     stayed_s = samples_since(~inside) * step_s

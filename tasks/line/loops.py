@@ -1,8 +1,8 @@
-"""One zone under its PID controller, simulated with its actuators' limits and backlash."""
+"""A section of a line, and a zone under its PID controller with its valves' limits."""
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,20 +18,52 @@ Signals = Mapping[str, Floats]
 
 
 @dataclass(frozen=True, eq=False)
-class ZoneLoop:
-    """A zone's model, and the controller that moves its `valves` within the demand's `limits`."""
+class ChainSection:
+    """A length of a line, and its model.
+
+    `interior` has the line's temperatures that are no section's output, such as the centre between
+    a left and a right loop, each with the outputs whose mean it follows.
+    """
 
     name: str
     model: ZoneModel
+    interior: Mapping[str, tuple[str, ...]] = field(default_factory=dict, kw_only=True)
+
+    @property
+    def output(self) -> str:
+        """The tag of its temperature."""
+        return self.model.output
+
+    @property
+    def tags(self) -> list[str]:
+        """The tags whose levels say where it is at rest."""
+        return [*self.model.input_names]
+
+    def reads(self, other: "ChainSection") -> bool:
+        """Return whether another section's temperature arrives at this one."""
+        return any(other.output in self.interior.get(x, (x,)) for x in self.model.input_names)
+
+    def throughput(self, signals: Signals) -> Floats | None:
+        """Return the signal on which its paths are scheduled, if it names one."""
+        return None if self.model.throughput_tag is None else signals[self.model.throughput_tag]
+
+    def open_response(self, path: ScheduledPath, signals: Signals, step_s: float) -> Floats:
+        """Return what a path adds to the output, in the shape of its input's signal."""
+        return path.response(signals[path.input], step_s, self.throughput(signals))
+
+
+@dataclass(frozen=True, eq=False)
+class ZoneLoop(ChainSection):
+    """A zone's model, and the controller that moves its `valves` within the demand's `limits`.
+
+    The controller moves its set point to a new entry at `ramp_per_s`, or else at once.
+    """
+
     setpoint: str
     pid: Pid
     valves: tuple[Valve, ...]
     limits: tuple[float, float]
-
-    @property
-    def output(self) -> str:
-        """The tag that the loop controls."""
-        return self.model.output
+    ramp_per_s: float | None = None
 
     @property
     def tags(self) -> list[str]:
@@ -41,14 +73,6 @@ class ZoneLoop:
     def demand(self, levels: Levels) -> float:
         """Return the controller's output at which the valves stand at these levels."""
         return sum(valve.direction * (levels[valve.tag] - valve.rest) for valve in self.valves)
-
-    def throughput(self, signals: Signals) -> Floats | None:
-        """Return the signal on which the zone's paths are scheduled, if it names one."""
-        return None if self.model.throughput_tag is None else signals[self.model.throughput_tag]
-
-    def open_response(self, path: ScheduledPath, signals: Signals, step_s: float) -> Floats:
-        """Return what a path adds to the output, in the shape of its input's signal."""
-        return path.response(signals[path.input], step_s, self.throughput(signals))
 
     def close(
         self,

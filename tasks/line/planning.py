@@ -9,7 +9,7 @@ import numpy as np
 from ..data.record import Floats
 from .chain import ZonePaths, ramp, simulation_times
 from .changeovers import Changeover, settling_time_s
-from .loops import Levels, ZoneLoop
+from .loops import ChainSection, Levels
 from .next_job import ExpectedMove
 from .search import ChangeoverProblem, Rows, Scenario
 from .throughput_effect import misfit, usable_changeovers, with_throughput_effect
@@ -98,7 +98,7 @@ class SetpointPlan:
 
 
 def changeover_problem(
-    loops: Sequence[ZoneLoop],
+    sections: Sequence[ChainSection],
     start: Levels,
     targets: Floats,
     ranges: Floats,
@@ -112,11 +112,13 @@ def changeover_problem(
     zone's paths from their posterior, the throughput's effect from a bootstrap of the past
     changeovers, and each ramp and new level from its spread.
     """
-    random, times_s, pairs = np.random.default_rng(0), simulation_times(loops), _SEARCHED + _TRIED
+    random, times_s, pairs = (
+        np.random.default_rng(0),
+        simulation_times(sections),
+        _SEARCHED + _TRIED,
+    )
     throughput = next(iter(moves.values()))
-    paths = {
-        loop.name: _draw_paths(loop, throughput, changeovers, times_s, random) for loop in loops
-    }
+    paths = {x.name: _draw_paths(x, throughput, changeovers, times_s, random) for x in sections}
     scenarios = []
     for pair in range(pairs):
         slower, higher = random.normal(), random.normal(size=len(moves))
@@ -131,7 +133,7 @@ def changeover_problem(
                 for (tag, move), shift in zip(moves.items(), higher, strict=True)
             }
             scenarios.append(Scenario({zone: paths[zone][number] for zone in paths}, drives))
-    return ChangeoverProblem(loops, start, targets, ranges, band, times_s, scenarios)
+    return ChangeoverProblem(sections, start, targets, ranges, band, times_s, scenarios)
 
 
 def plan_setpoints(problem: ChangeoverProblem) -> SetpointPlan:
@@ -161,22 +163,22 @@ def _ratios(with_plan: Outlook, at_once: Outlook) -> Floats:
 
 
 def _draw_paths(
-    loop: ZoneLoop,
+    section: ChainSection,
     throughput: ExpectedMove,
     changeovers: Sequence[Changeover],
     times_s: Floats,
     random: np.random.Generator,
 ) -> list[ZonePaths]:
     """Return the first of each pair of draws, and then the second of each."""
-    usable, pairs = usable_changeovers(loop, changeovers), _SEARCHED + _TRIED
-    likeliest = loop.model.paths(throughput.after)
-    likeliest = with_throughput_effect(loop, likeliest, usable, throughput.ramp_s)
-    misfits = [misfit(loop, likeliest, item, throughput.ramp_s, times_s) for item in usable]
+    usable, pairs = usable_changeovers(section, changeovers), _SEARCHED + _TRIED
+    likeliest = section.model.paths(throughput.after)
+    likeliest = with_throughput_effect(section, likeliest, usable, throughput.ramp_s)
+    misfits = [misfit(section, likeliest, item, throughput.ramp_s, times_s) for item in usable]
     misfits, drawn = misfits or [0.0], []
-    draws = loop.model.draw_paths(throughput.after, pairs=pairs, random=random)
+    draws = section.model.draw_paths(throughput.after, pairs=pairs, random=random)
     for number, paths in enumerate(draws):
         resampled = [usable[random.integers(len(usable))] for _ in usable]
-        fitted = with_throughput_effect(loop, paths, resampled, throughput.ramp_s).throughput
+        fitted = with_throughput_effect(section, paths, resampled, throughput.ramp_s).throughput
         factor = float(np.exp(random.normal(0, _THROUGHPUT_SPREAD)))
         effect = [replace(path, gain=path.gain * factor) for path in fitted]
         side, pair = divmod(number, pairs)

@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 from ..data.record import Floats
 from .chain import ZonePaths, simulate_chain
-from .loops import Levels, Signals, ZoneLoop
+from .loops import ChainSection, Levels, Signals, ZoneLoop
 
 # The moves of a plan. With the target, that makes six rows, which an operator can still follow.
 MOVES = 5
@@ -53,17 +53,22 @@ class Rows:
 class ChangeoverProblem:
     """A line at rest at `start`, and the set points `targets` that it is to reach.
 
-    `ranges` has the lowest and the highest set point of each zone. `band` is how far a settled
-    zone may be from its target.
+    `ranges` has the lowest and the highest set point of each of the `loops`. Those that share a set
+    point have the same target and range. `band` is how far a settled zone may be from its target.
     """
 
-    loops: Sequence[ZoneLoop]
+    sections: Sequence[ChainSection]
     start: Levels
     targets: Floats
     ranges: Floats
     band: float
     times_s: Floats
     scenarios: Sequence[Scenario]
+
+    @cached_property
+    def loops(self) -> list[ZoneLoop]:
+        """The sections that have a controller."""
+        return [section for section in self.sections if isinstance(section, ZoneLoop)]
 
     @property
     def at_once(self) -> Rows:
@@ -77,7 +82,7 @@ class ChangeoverProblem:
         setpoints = np.array([self._over_time(plan) for plan in plans]).swapaxes(0, 1)
         drives = {loop.setpoint: rows for loop, rows in zip(self.loops, setpoints, strict=True)}
         run = scenario.paths, self.start, {**scenario.drives, **drives}, float(self.times_s[1])
-        outputs, demands = simulate_chain(self.loops, *run, limited=limited)
+        outputs, demands = simulate_chain(self.sections, *run, limited=limited)
         return outputs - self.targets[:, None, None], demands
 
     def best_rows(self) -> Rows:
@@ -100,10 +105,13 @@ class ChangeoverProblem:
 
     def _improve(self, after_s: Floats, setpoints: Floats, *, fixed_times: bool = False) -> Rows:
         """Minimise over the set points in bands, and the logarithms of the rows' lengths."""
-        count = setpoints.size
+        tags = [loop.setpoint for loop in self.loops]
+        # A set point that zones share is one variable. `free` has the first zone of each.
+        free, variable = np.unique([tags.index(tag) for tag in tags], return_inverse=True)
+        count = len(setpoints) * len(free)
 
         def rows_of(values: Floats) -> Rows:
-            moves = self.targets + self.band * values[:count].reshape(setpoints.shape)
+            moves = self.targets + self.band * values[:count].reshape(-1, len(free))[:, variable]
             times_s = after_s if fixed_times else np.r_[0, np.exp(values[count:]).cumsum()]
             return Rows(times_s, np.vstack([moves, self.targets]))
 
@@ -117,8 +125,8 @@ class ChangeoverProblem:
             return (found[1:] - found[0]).T / steps
 
         ends = (self.ranges.T - self.targets).clip(-self._farthest, self._farthest)
-        low, high = np.tile(ends / self.band, len(setpoints))
-        first = ((setpoints - self.targets) / self.band).ravel()
+        low, high = np.tile(ends[:, free] / self.band, len(setpoints))
+        first = ((setpoints - self.targets) / self.band)[:, free].ravel()
         if not fixed_times:
             longest_s = max(self.times_s[-1] / 2 / MOVES, 2 * SHORTEST_ROW_S)
             low = np.r_[low, np.full(MOVES, np.log(SHORTEST_ROW_S))]
@@ -184,4 +192,23 @@ class ChangeoverProblem:
         """Return the set points over (zone, time). A move counts in part in its own step."""
         before = np.array([self.start[loop.setpoint] for loop in self.loops])
         begun = ((self.times_s - plan.after_s[:, None]) / self.times_s[1] + 0.5).clip(0, 1)
-        return before[:, None] + np.diff(plan.setpoints, axis=0, prepend=[before]).T @ begun
+        typed = before[:, None] + np.diff(plan.setpoints, axis=0, prepend=[before]).T @ begun
+        for number, loop in enumerate(self.loops):
+            if loop.ramp_per_s:
+                entries = plan.after_s, plan.setpoints[:, number]
+                typed[number] = ramped(self.times_s, before[number], *entries, loop.ramp_per_s)
+        return typed
+
+
+def ramped(
+    times_s: Floats, before: float, after_s: Floats, entries: Floats, ramp_per_s: float
+) -> Floats:
+    """Return a set point that moves at a limited rate to each entry, from that entry's time on."""
+    setpoint, level = np.full(len(times_s), before), before
+    for start_s, length_s, entry in zip(
+        after_s, np.diff(after_s, append=np.inf), entries, strict=True
+    ):
+        reach = ramp_per_s * (times_s - start_s).clip(0, length_s)
+        setpoint += np.clip(entry - level, -reach, reach)
+        level += np.clip(entry - level, -ramp_per_s * length_s, ramp_per_s * length_s)
+    return setpoint

@@ -60,6 +60,8 @@ def trim_trials(loops: Sequence[ZoneLoop], zone: ZoneLoop, job: Levels) -> Itera
     paths, spans = zone.model.paths(), zone.model.actuator_spans
     size = _TRIM * max(abs(paths[tag].gain) * span for tag, span in spans.items())
     setpoints = {loop.output: loop.setpoint for loop in loops}
+    for tag, outputs in zone.interior.items():
+        setpoints[tag] = next((setpoints[x] for x in outputs if x in setpoints), tag)
     upstream = (item.name for item in zone.model.inputs if item.role == "upstream")
     for tag in (zone.setpoint, *(setpoints.get(name, name) for name in upstream)):
         yield TrialRun(job, {**job, tag: job[tag] + size})

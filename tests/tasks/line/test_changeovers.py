@@ -82,7 +82,8 @@ def test_there_are_no_figures_before_their_time_or_across_a_gap():
         {tag: row[: round((START_S + 1200) / STEP_S)] for tag, row in signals().items()}
     )
     assert vars(early.settling) == {
-        "time_s": None, "integrated_error": None, "held_up_by": "B", "finished": False
+        "time_s": None, "integrated_error": None, "held_up_by": "B", "finished": False,
+        "spout_s": None,
     }  # fmt: skip
     lost = signals()
     lost["B_T"][(TIME > 300) & (TIME < 1500)] = np.nan

@@ -1,0 +1,1 @@
+"""What is said of a line as a whole, in the report and in the exports alike."""

@@ -1,0 +1,71 @@
+"""A line's past changeovers with their costs, and the table that `export changeovers` writes."""
+
+import math
+from collections.abc import Collection
+
+import polars as pl
+
+from ...catalog.lines import PlantLine, lines_of
+from ...catalog.plant import Plant
+from ...storage.archive.view import Archive
+from ...storage.line.changeovers import read_changeovers
+from ...tasks.line.changeovers import Changeover
+from ...tasks.line.past.costs import Cost, cost_of
+from ..morning.wording import unit_of
+
+_COLUMNS = {
+    "line": pl.String,
+    "start": pl.Datetime("ns", "UTC"),
+    "from_article": pl.String,
+    "to_article": pl.String,
+    "from_throughput": pl.Float64,
+    "to_throughput": pl.Float64,
+    "settling_s": pl.Float64,
+    "spout_settled_s": pl.Float64,
+    "integrated_error": pl.Float64,
+    "held_up_by": pl.String,
+    "line_settled_s": pl.Float64,
+    "tonnes": pl.Float64,
+    "start_known": pl.Boolean,
+    "finished": pl.Boolean,
+}
+
+
+def costed_changeovers(
+    plant: Plant, archive: Archive, line: PlantLine, start: int, stop: int
+) -> list[tuple[Changeover, Cost | None]]:
+    """Return a line's changeovers between two grid indices, each with its cost if it is known."""
+    unit, found = (
+        unit_of(plant, line.throughput or ""),
+        read_changeovers(plant, archive, line, start, stop),
+    )
+    return [(item, cost_of(item, unit, bool(line.spout))) for item in found]
+
+
+def changeover_frame(plant: Plant, archive: Archive, zones: Collection[str]) -> pl.DataFrame:
+    """Return a row for each changeover in the archive, of the lines that have any of `zones`."""
+    rows = [
+        (
+            line.name,
+            archive.grid.time(round(item.start_s / plant.sample_time_s)),
+            item.from_article,
+            item.to_article,
+            *map(_figure, (item.throughput.before, item.throughput.after)),
+            item.settling.time_s,
+            item.settling.spout_s,
+            _figure(item.settling.integrated_error),
+            item.settling.held_up_by,
+            cost and cost.time_s,
+            _figure(cost and cost.tonnes),
+            item.throughput.recorded,
+            item.settling.finished,
+        )
+        for line in lines_of(plant)
+        if archive.span and {*line.zones} & {*zones}
+        for item, cost in costed_changeovers(plant, archive, line, *archive.span)
+    ]
+    return pl.DataFrame(rows, _COLUMNS, orient="row")
+
+
+def _figure(value: float | None) -> float | None:
+    return float(f"{value:.5g}") if value is not None and math.isfinite(value) else None

@@ -1,0 +1,96 @@
+"""What changeovers cost: the time and the glass until the line had settled."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from statistics import fmean
+
+from ...data.record import same_job
+from ..changeovers import Changeover
+
+# Tonnes in each unit of mass. A "ton" is metric, and "st" is the short ton.
+_TONNES = {"t": 1.0, "mt": 1.0, "ton": 1.0, "tonne": 1.0, "kg": 1e-3}
+_TONNES |= {"g": 1e-6, "lb": 0.45359237e-3, "st": 0.90718474}
+_SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "std": 3600}
+_SECONDS |= {"d": 86400, "day": 86400, "24h": 86400, "tag": 86400}
+_FLOW = re.compile(rf"({'|'.join(_TONNES)})s?(?:/|per|p)({'|'.join(_SECONDS)})")
+
+
+@dataclass(frozen=True)
+class Cost:
+    """The time until a line had settled, and the glass pulled in it, if its pull is known."""
+
+    time_s: float
+    tonnes: float | None
+
+
+@dataclass(frozen=True)
+class CostComparison:
+    """The mean cost of like changeovers in two periods, and how many there were in each."""
+
+    before: Cost
+    after: Cost
+    counts: tuple[int, int]
+
+
+def tonnes_per_s(unit: str | None) -> float | None:
+    """Return the tonnes a second in one unit of a throughput, or None if it is no mass flow."""
+    flow = _FLOW.fullmatch((unit or "").casefold().replace(" ", ""))
+    return _TONNES[flow[1]] / _SECONDS[flow[2]] if flow else None
+
+
+def cost_of(item: Changeover, unit: str | None, has_spout: bool) -> Cost | None:
+    """Return a changeover's cost until both the zones and any spout had settled, if they did.
+
+    `unit` is the throughput's, which is taken to run straight from one job's level to the next.
+    """
+    went, move, factor = item.settling, item.throughput, tonnes_per_s(unit)
+    # A line with no set points has only its spout to go by.
+    zones_s = went.time_s if went.held_up_by or not has_spout else went.time_s or 0.0
+    if zones_s is None or (has_spout and went.spout_s is None):
+        return None
+    time_s = max(zones_s, went.spout_s or 0.0)
+    ramp_s = min(move.ramp_s or 0.0, time_s)
+    behind_s = ramp_s - ramp_s**2 / (2 * (move.ramp_s or 1.0))
+    pulled = move.after * time_s - (move.after - move.before) * behind_s
+    return Cost(time_s, factor * pulled if factor and pulled >= 0 else None)
+
+
+def total_cost(costs: Sequence[Cost]) -> Cost:
+    """Return the sum of some costs. It has tonnes only if they all have."""
+    tonnes = [cost.tonnes for cost in costs if cost.tonnes is not None]
+    return Cost(
+        sum(cost.time_s for cost in costs), sum(tonnes) if len(tonnes) == len(costs) else None
+    )
+
+
+def compare_like(
+    before: Sequence[tuple[Changeover, Cost]], after: Sequence[tuple[Changeover, Cost]]
+) -> CostComparison | None:
+    """Compare the changeovers that have their like in the other period, if there are any.
+
+    Each later one is set against the mean of its earlier likes, so both means are of one mix.
+    """
+    pairs = [(cost, [x for x in before if _alike(item, x[0])]) for item, cost in after]
+    if not (pairs := [(cost, likes) for cost, likes in pairs if likes]):
+        return None
+    return CostComparison(
+        _mean([_mean([cost for _, cost in likes]) for _, likes in pairs]),
+        _mean([cost for cost, _ in pairs]),
+        (len({item for _, likes in pairs for item, _ in likes}), len(pairs)),
+    )
+
+
+def _mean(costs: Sequence[Cost]) -> Cost:
+    tonnes = total_cost(costs).tonnes
+    return Cost(fmean(cost.time_s for cost in costs), tonnes and tonnes / len(costs))
+
+
+def _alike(one: Changeover, other: Changeover) -> bool:
+    """Return whether two go between the same articles, or else between the same throughputs."""
+    articles = [(item.from_article, item.to_article) for item in (one, other)]
+    if all(first and second and first != second for first, second in articles):
+        return articles[0] == articles[1]
+    first, second = one.throughput, other.throughput
+    same_ends = same_job(first.before, second.before) and same_job(first.after, second.after)
+    return same_ends and not same_job(first.before, first.after)
