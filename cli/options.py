@@ -5,6 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
+from ..catalog.description.config import PLANT_CONFIG
+
 DEFAULT_WORKSPACE = Path("forehearth-workspace")
 
 # The flags of the Python arguments that an `ArgumentError` may name, where the two differ.
@@ -22,6 +24,11 @@ def option(flag: str, metavar: str, text: str) -> Any:
     return typer.Option(flag, metavar=metavar, help=text)
 
 
+def _or_plant_config(context: typer.Context, config: str) -> str:
+    source = context.get_parameter_source("config")
+    return config if source and source.name == "COMMANDLINE" else PLANT_CONFIG
+
+
 # A workspace, and a part of it.
 WorkspaceOption = Annotated[
     Path,
@@ -30,9 +37,18 @@ WorkspaceOption = Annotated[
 PlantOption = Annotated[
     Path | None, option("--plant", "FILE", "Plant file. The workspace remembers it.")
 ]
-ConfigOption = Annotated[str, option("--config", "NAME", "The configuration whose results to use.")]
+ConfigOption = Annotated[
+    str,
+    typer.Option(
+        "--config",
+        metavar="NAME",
+        help="The configuration whose results to use; else the plant's.",
+        show_default=False,
+        callback=_or_plant_config,
+    ),
+]
 ConfigsOption = Annotated[
-    list[str] | None, option("--config", "NAME|FILE", "Preset or file; repeats. Else `default`.")
+    list[str] | None, option("--config", "NAME|FILE", "Preset or file; repeats. Else the plant's.")
 ]
 ZoneArgument = Annotated[
     str | None, typer.Argument(metavar="ZONE", help="The zone; not needed with --model.")

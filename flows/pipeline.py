@@ -56,7 +56,7 @@ def process_history(
         workspace: The workspace's folder.
         inbox: A folder of exports to ingest first.
         plant: A plant file, in place of the one that the workspace remembers.
-        configs: Preset names or configuration files; `default` if none.
+        configs: Preset names or configuration files; the plant's `config` if none.
         zones: The zones to process; all if none.
         start: An ISO 8601 time from which to process, in the plant's time zone.
         end: An ISO 8601 time up to which to process.
@@ -68,9 +68,7 @@ def process_history(
     watch = caller.watch or RunWatch(workspace)
     with watch.guarding():
         opened = Workspace.open(workspace, plant)
-        request = RunRequest.checked(
-            opened.plant, configs, zones, start, end, force, workers, scheduler
-        )
+        request = RunRequest.checked(opened, configs, zones, start, end, force, workers, scheduler)
         state = RunState(opened, request, caller)
         with watch.working_in(opened, WAIT_FOR_LOCK_S), _sole_flow_run(opened.root):
             if not caller.watch:

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
-from ..catalog.configuration import Configuration, delay_warnings, load_configurations
+from ..catalog.configuration import Configuration, delay_warnings
 from ..catalog.moments import Moment, plant_range
-from ..catalog.plant import Plant
 from ..storage.archive.view import Archive
 from ..storage.grid import iso_time
+from ..storage.results.named import named_configurations, plant_configuration
+from ..storage.workspace import Workspace, plant_path
 from ..tasks.errors import InputError
 
 
@@ -29,7 +30,7 @@ class RunRequest:
     @classmethod
     def checked(
         cls,
-        plant: Plant,
+        workspace: Workspace,
         configs: Sequence[str | Path] | None,
         zones: Sequence[str] | None,
         start: Moment,
@@ -39,10 +40,12 @@ class RunRequest:
         scheduler: str | None,
     ) -> "RunRequest":
         """Return the request, or raise an InputError that says what to mend."""
+        plant, results = workspace.plant, workspace.results
         chosen = plant.select_zones(list(zones or []))
         named: dict[str, Configuration] = {}
-        loaded = map(load_configurations, configs or ["default"])
-        for configuration in (variant for variants in loaded for variant in variants):
+        loaded = [item for given in configs or () for item in named_configurations(given, results)]
+        own = plant.config or "default"
+        for configuration in loaded or [plant_configuration(own, plant_path(workspace), results)]:
             if named.setdefault(configuration.name, configuration).digest != configuration.digest:
                 raise InputError(
                     f"Two different configurations are called {configuration.name!r}. "

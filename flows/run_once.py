@@ -44,7 +44,7 @@ def run(
         workspace: The workspace's folder. It is created if need be.
         paths: Files, folders or globs of exports to ingest first.
         plant: The plant file. The workspace remembers it, so only the first run needs it.
-        configs: Preset names or configuration files; by default "default".
+        configs: Presets, configuration files, or names that have been run; by default the plant's.
         zones: The zones to process; by default all.
         start: A datetime or ISO 8601 text from which to process. Without an offset it is in the
             plant's time zone.
@@ -75,9 +75,7 @@ def run(
     watch, listener = RunWatch(workspace), listener or Listener()
     with watch.guarding():
         opened = Workspace.open(workspace, plant, storage=storage)
-        request = RunRequest.checked(
-            opened.plant, configs, zones, start, end, force, workers, scheduler
-        )
+        request = RunRequest.checked(opened, configs, zones, start, end, force, workers, scheduler)
         with watch.working_in(opened):
             refused = take_in(opened, paths, listener, request)
             watch.took_in(opened, refused, looked=bool(paths), inbox=False)

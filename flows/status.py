@@ -18,6 +18,7 @@ from ..storage.grid import iso_time
 from ..storage.results.journal import read_journal
 from ..storage.results.timeline import ZoneTimeline
 from ..storage.workspace import Workspace
+from ..tasks.errors import InputError
 from .cluster.planning import plan_zone
 from .summary import describe, state_fields
 
@@ -36,7 +37,8 @@ def workspace_status(workspace: Workspace) -> dict[str, Any]:
         }
         if not (timelines and archive.span):
             continue
-        assessor = Assessor(workspace, name, timelines, retune=name == lead_configuration(names))
+        retune = name == lead_configuration(workspace, names)
+        assessor = Assessor(workspace, name, timelines, retune=retune)
         try:
             judged[name] = judgements(workspace, assessor.all_zones(damaged=[]))
         except DamagedArchiveError as error:
@@ -46,7 +48,11 @@ def workspace_status(workspace: Workspace) -> dict[str, Any]:
             plan = plan_zone(configuration, *place, (timeline.start, archive.span[1]))
             state = state_fields(judged.get(name, {}).get(zone), archive.grid)
             zones[zone]["configs"].append(_progress(name, timeline, len(plan.due)) | state)
-    lead = lead_configuration(list(judged))
+    lead = lead_configuration(workspace, list(judged))
+    try:
+        workspace.config_name()
+    except InputError as error:
+        warnings.append(str(error))
     for zone, entry in zones.items():
         entry |= state_fields(judged.get(lead, {}).get(zone), archive.grid)
     journal = read_journal(workspace.results_url)

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from ..catalog.configuration import load_configurations
+from ..catalog.configuration import load_configuration, load_configurations, preset_names
+from ..catalog.documents import toml_value
 from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
 from ..storage.archive.view import Archive
 from ..storage.grid import iso_time
 from ..storage.results.replays import LATEST_WINDOWS, chunk_scores, replay_jobs
 from ..storage.results.timeline import ZoneTimeline
+from ..storage.results.zone_model import gives_zone_models
 from ..storage.workspace import Workspace, as_workspace
 from ..tasks.comparison.ranking import ERROR_CAP, Placing, Standing, rank
 from ..tasks.comparison.replay import Scores, common_horizon
@@ -30,6 +33,7 @@ class Comparison:
     Errors are on the `common_samples`, which are `common_share` of all that could be scored from
     `start` to `end`. `unit` is that of the errors, if the zones' outputs state the same one.
     `block_s` is the length of the bootstrap's blocks. `notes` are sentences to show with it.
+    `advice` says how to make the best one the plant's configuration.
     """
 
     ranking: tuple[Standing, ...]
@@ -43,6 +47,7 @@ class Comparison:
     unit: str | None
     simulated: bool
     notes: tuple[str, ...]
+    advice: str = ""
 
     @property
     def conclusion(self) -> str:
@@ -78,6 +83,7 @@ class Comparison:
             "unit": self.unit,
             "simulated": self.simulated,
             "notes": list(self.notes),
+            "advice": self.advice,
             "zones": {zone: [item.to_dict() for item in self.zones[zone]] for zone in self.zones},
         }
 
@@ -173,7 +179,32 @@ def compare(
         units.pop() if len(units) == 1 else None,
         plant.simulated,
         tuple(notes),
+        _advice(opened, overall.standings[0]),
     )
+
+
+def _advice(workspace: Workspace, best: Standing) -> str:
+    """Return what would follow from adopting the best, ending in the line for the plant file."""
+    if best.finding is not Placing.BEST:
+        return ""
+    name, ran, lines = best.config, workspace.results.configuration(best.config), []
+    if not gives_zone_models(ran.settings):
+        lines.append(
+            f"The models of {name} hold for one job at a time. `plan` cannot use them, and they "
+            "give no gain schedule and no settings in the report. For those, run `default` too, "
+            "and give --config default."
+        )
+    with suppress(InputError):
+        if workspace.config_name() == name:
+            return "\n".join([*lines, f"{name} is already the plant's configuration."])
+    if name in preset_names() and load_configuration(name).digest != ran.digest:
+        lines.append(f"{name} ran with other settings than that preset's, so name its file.")
+        name += ".toml"
+    lines.append(
+        f"To make {best.config} the plant's configuration, put this line above the plant file's "
+        "first table, and give that file to `run` with --plant:"
+    )
+    return "\n".join([*lines, f"config = {toml_value(name)}"])
 
 
 def _listed(names: Sequence[str] | None) -> list[str]:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import polars as pl
 
+from ..catalog.description.config import PLANT_CONFIG
 from ..catalog.lines import line_of, upstream_zones
 from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
@@ -118,7 +119,7 @@ def plan_changeover(
     ramp_s: float | None = None,
     inlet_ramp_s: float | None = None,
     band: float | None = None,
-    config: str = "default",
+    config: str = PLANT_CONFIG,
 ) -> PlannedChangeover:
     """Plan the set points that take a line from its last state to the next job soonest.
 
@@ -135,7 +136,7 @@ def plan_changeover(
         ramp_s: How long the throughput takes to change, in seconds; by default as in the past.
         inlet_ramp_s: The same for the inlets.
         band: How far a settled zone may be from its set point; by default the plant's.
-        config: The configuration whose models to use.
+        config: The configuration whose models to use; by default the plant's.
 
     Returns:
         The plan, or the zones for which it was declined.
@@ -151,6 +152,7 @@ def plan_changeover(
     plant = opened.plant
     _check_numbers(throughput=throughput, band=band, ramp_s=ramp_s, inlet_ramp_s=inlet_ramp_s)
     zone = _first_zone(plant, setpoints)
+    config = opened.config_name(config)
     line = LineHistory(opened, config, opened.timelines(config), zone)
     line.check_follows_throughput(zone, config)
     tags = line.tags

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..catalog.description.config import PLANT_CONFIG
 from ..catalog.zones import ZoneSignals, zone_signals
 from ..storage.archive.records import read_record
 from ..storage.archive.view import Archive
@@ -37,7 +38,7 @@ def plan_test(
     zone: str,
     swing: float,
     *,
-    config: str = "default",
+    config: str = PLANT_CONFIG,
     input: str | None = None,
     level: float | None = None,
     gain: float | None = None,
@@ -51,7 +52,7 @@ def plan_test(
         workspace: A workspace, or its folder.
         zone: The zone's name.
         swing: How far the output may deviate, either way, in its own unit.
-        config: The configuration whose current model sizes the test.
+        config: The configuration whose current model sizes the test; by default the plant's.
         input: The tag to move; by default the actuator.
         level: The value to move it around; by default its median over the last half hour.
         gain: With `lag_s`, a cautious guess that takes the place of a model.

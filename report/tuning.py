@@ -7,6 +7,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from ..catalog.description.config import PLANT_CONFIG
 from ..catalog.plant import Plant
 from ..catalog.zones import zone_signals
 from ..storage.assessment.zones import Assessor
@@ -92,7 +93,7 @@ def tune(
     workspace: Workspace | str | Path,
     zone: str,
     *,
-    config: str = "default",
+    config: str = PLANT_CONFIG,
     at: datetime | None = None,
     actuator: str | None = None,
     sample_time_s: float | None = None,
@@ -109,7 +110,7 @@ def tune(
     Args:
         workspace: A workspace with results, or its folder.
         zone: The zone's name.
-        config: The configuration whose model to use.
+        config: The configuration whose model to use; by default the plant's.
         at: Use the model that was in force at this time, in UTC if it names no zone; by default
             the current one.
         actuator: The input that the controller moves, if the plant file does not say.
@@ -130,6 +131,7 @@ def tune(
     opened = as_workspace(workspace)
     plant = opened.plant
     plant.select_zones([zone])
+    config = opened.config_name(config)
     timelines = opened.timelines(config)
     timeline = timelines.get(zone) or opened.timeline(zone, config)  # The latter raises the error.
     span = timeline.model_at(at) if at else timeline.current

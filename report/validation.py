@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
 
+from ..catalog.description.config import PLANT_CONFIG
 from ..catalog.zones import zone_signals
 from ..storage.archive.records import read_record
 from ..storage.results.timeline import ModelSpan
@@ -41,7 +42,7 @@ def validate(
     workspace: Workspace | str | Path,
     zone: str,
     *,
-    config: str = "default",
+    config: str = PLANT_CONFIG,
     start: datetime | None = None,
     end: datetime | None = None,
     at: datetime | None = None,
@@ -56,7 +57,7 @@ def validate(
     Args:
         workspace: A workspace with results, or its folder.
         zone: The zone's name.
-        config: The configuration whose model to test.
+        config: The configuration whose model to test; by default the plant's.
         start: Where the data begins; by default six hours before its end.
         end: Where the data ends; by default with the archive.
         at: Test the model that was in force at this time; by default the current one.

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 from filelock import FileLock, Timeout
 
+from ..catalog.description.config import PLANT_CONFIG
 from ..catalog.documents import read_text
 from ..catalog.environment import without_credentials
 from ..catalog.plant import Plant, parse_plant
@@ -123,19 +124,36 @@ class Workspace:
 
         return Results(self.results_url)
 
+    def config_name(self, config: str | None = PLANT_CONFIG) -> str:
+        """Return the name that was given, or else that of the plant's configuration."""
+        from .results.named import plant_configuration
+
+        if config is not None and config is not PLANT_CONFIG:
+            return config
+        if self.plant.config is None:
+            return "default"
+        name = plant_configuration(self.plant.config, plant_path(self), self.results).name
+        if name not in self.results.names():
+            raise InputError(
+                f"The plant file's configuration, {name!r}, has no results yet. Run "
+                "`forehearth run`, or name another with --config."
+            )
+        return name
+
     def timelines(
-        self, config: str = "default", zones: Sequence[str] | None = None
+        self, config: str = PLANT_CONFIG, zones: Sequence[str] | None = None
     ) -> dict[str, "ZoneTimeline"]:
         """Return a configuration's results by zone, the plant's zones first and in its order."""
-        stored = self.results.timelines(config)
+        stored = self.results.timelines(self.config_name(config))
         names = list(dict.fromkeys([*self.plant.zones, *stored]))
         for zone in zones or ():
             if zone not in names:
                 raise InputError(f"The plant has no zone {zone!r}. {suggest(zone, names)}")
         return {name: stored[name] for name in names if name in stored and name in (zones or names)}
 
-    def timeline(self, zone: str, config: str = "default") -> "ZoneTimeline":
+    def timeline(self, zone: str, config: str = PLANT_CONFIG) -> "ZoneTimeline":
         """Return one zone's results, or raise an InputError that says how to get some."""
+        config = self.config_name(config)
         found = self.timelines(config, self.plant.select_zones([zone])).get(zone)
         if found is None:
             raise InputError(
@@ -143,7 +161,7 @@ class Workspace:
             )
         return found
 
-    def zone_model(self, zone: str, config: str = "default") -> "ZoneModel":
+    def zone_model(self, zone: str, config: str = PLANT_CONFIG) -> "ZoneModel":
         """Return a zone's model for all throughputs, as it stands at the end of its results.
 
         Raises:
@@ -155,7 +173,7 @@ class Workspace:
         return current_zone_model(
             self.timeline(zone, config),
             zone_signals(self.plant, zone),
-            self.results.configuration(config).settings,
+            self.results.configuration(self.config_name(config)).settings,
             self.archive,
         )
 
@@ -187,12 +205,12 @@ class Workspace:
         return signal_dataset(self.plant, self.archive, [tags] if isinstance(tags, str) else tags)
 
     def predictions(
-        self, config: str = "default", zones: Sequence[str] | None = None
+        self, config: str = PLANT_CONFIG, zones: Sequence[str] | None = None
     ) -> "xarray.Dataset":
         """Return a configuration's predictions as a lazy dataset, on the times of `signals`.
 
         Args:
-            config: The name of a configuration that has been run.
+            config: The name of a configuration that has been run; by default the plant's.
             zones: The zones to give. By default, all that have results.
 
         Returns:
@@ -209,7 +227,7 @@ class Workspace:
         """
         from .datasets.predictions import prediction_dataset
 
-        zones = [zones] if isinstance(zones, str) else zones
+        config, zones = self.config_name(config), [zones] if isinstance(zones, str) else zones
         timelines = self.timelines(config, zones)
         for zone in zones or ():
             if zone not in timelines:

@@ -62,17 +62,18 @@ def schedule(
     if inbox and not inbox.is_dir():
         raise InputError(f"The inbox {inbox} is no folder. Create it, or mend --inbox.")
     opened = open_workspace(workspace, plant, storage=storage)
-    RunRequest.checked(opened.plant, configs, zones, None, None, False, workers, scheduler)
+    RunRequest.checked(opened, configs, zones, None, None, False, workers, scheduler)
     first = next_run(cron, opened)
     own_server = not configured_prefect_url()
     has_password = own_server and bool(prefect_password())
     if tracking_uri:  # The runs inherit it; as a parameter, Prefect would store its password.
         os.environ["MLFLOW_TRACKING_URI"] = tracking_uri
+    files = [c for c in configs or [] if c not in preset_names() and Path(c).is_file()]
     parameters = {
         "workspace": str(opened.root),
         "inbox": inbox and str(inbox.absolute()),
         "plant": plant and str(plant.absolute()),
-        "configs": [c if c in preset_names() else str(Path(c).absolute()) for c in configs or []],
+        "configs": [str(Path(c).absolute()) if c in files else c for c in configs or []],
         "zones": zones,
         "workers": workers,
         "scheduler": scheduler,

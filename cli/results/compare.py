@@ -82,6 +82,8 @@ def _print_comparison(found: "Comparison", plant: "Plant", output: Console) -> N
         f"the last value, {_number(best.rmse_never_updated)} by never updating the first model.",
     ]
     output.print(printable("\n".join([*lines, *found.notes])))
+    if found.advice:  # The line for the plant file must not be broken.
+        output.print(printable(f"\n{found.advice}"), soft_wrap=True)
 
 
 def _print_rows(

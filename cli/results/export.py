@@ -59,6 +59,7 @@ def export(
         frame = changeover_frame(opened.plant, opened.archive, opened.plant.select_zones(zones))
         count = exports.write_table([frame], output)
     else:
+        config = opened.config_name(config)
         timelines = opened.timelines(config, zones).values()
         if not timelines:
             raise InputError(f"No such zone has results of {config!r}. Run `forehearth run` first.")

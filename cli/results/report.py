@@ -17,7 +17,7 @@ def report(
     ] = None,
     config: Annotated[
         str | None,
-        typer.Option("--config", metavar="NAME", help="Whose results to show; else `default`."),
+        typer.Option("--config", metavar="NAME", help="Whose results to show; else the plant's."),
     ] = None,
     start: FromOption = None,
     end: Annotated[

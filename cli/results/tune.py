@@ -110,7 +110,7 @@ def _from_workspace(
     from ...storage.workspace import Workspace
 
     if plant:
-        opened = replace(Workspace.open(workspace), plant=load_plant(plant))
+        opened = replace(Workspace.open(workspace), plant=load_plant(plant), _plant_file=plant)
     else:
         opened = open_workspace(workspace)
     time = plant_time(at, opened.plant, "--at")

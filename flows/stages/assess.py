@@ -25,7 +25,7 @@ def assess(state: RunState) -> None:
     for name in names:
         try:
             # Other settings are tried only on the configuration that the report is on.
-            _assess_zones(state, name, retune=name == lead_configuration(names))
+            _assess_zones(state, name, retune=name == lead_configuration(state.workspace, names))
         except Exception as error:
             state.fail_once("assess", error, name)
     try:

@@ -24,7 +24,7 @@ def report(state: RunState) -> None:
     if not names:
         return
     state.listener.stage("Writing the report")
-    name, damaged = lead_configuration(names), []
+    name, damaged = lead_configuration(state.workspace, names), []
     content = state.timelines[name], state.judgements.get(name, {}), state.comparison
     try:
         written = write_nightly_report(state.workspace, name, *content, damaged, state.notices)

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
@@ -95,8 +96,9 @@ def write_report(
 ) -> Report:
     """Write the report on a configuration's results, by default to the workspace's report.html.
 
-    Without `config` it is on `default`, or else on the first that has results. The charts cover
-    `start` to `end`, and the zones are judged as at `end`. A time without a zone is taken as UTC.
+    Without `config` it is on the plant's. If the plant names none, it is on `default`, or else on
+    the first that has results. The charts cover `start` to `end`, and the zones are judged as at
+    `end`. A time without a zone is taken as UTC.
 
     Example:
         >>> from forehearth.report import write_report
@@ -108,7 +110,8 @@ def write_report(
     path, names = Path(output or opened.root / FILE_NAME).absolute(), opened.results.names()
     if path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"The report is a web page, so give -o a name that ends in .html: {path}")
-    config = config or lead_configuration(names)
+    told = config or opened.plant.config
+    config = opened.config_name(config or None) if told else lead_configuration(opened, names)
     timelines = opened.timelines(config)
     span = _span(opened, timelines, start, end)
     comparison = None
@@ -147,8 +150,11 @@ def write_nightly_report(
     return Report(workspace.root / FILE_NAME, judged, notices, events)
 
 
-def lead_configuration(names: list[str]) -> str:
-    """Return the configuration that a report is on, unless told otherwise."""
+def lead_configuration(workspace: Workspace, names: list[str]) -> str:
+    """Return which of these configurations a report is on: the plant's, if it is among them."""
+    with suppress(InputError):
+        if (own := workspace.config_name()) in names:
+            return own
     return "default" if "default" in names or not names else names[0]
 
 
