@@ -63,6 +63,11 @@ def line_of(plant: Plant, zone: str) -> PlantLine:
     return next(line for line in lines_of(plant) if zone in line.zones)
 
 
+def zone_lines(plant: Plant) -> dict[str, str]:
+    """Return the name of each zone's line, line by line and in the order of the glass."""
+    return {zone: line.name for line in lines_of(plant) for zone in line.zones}
+
+
 def line_named(plant: Plant, name: str) -> PlantLine:
     """Return a line, refusing a name that is none."""
     lines = {line.name: line for line in lines_of(plant)}

@@ -250,7 +250,8 @@ class Source(Section):
 class Plant(Section):
     """A plant: its lines, zones and tags, and the time grid that its history is put on.
 
-    `zones` also has a section with no actuator for each line's spout, unless one was declared.
+    `zones` go line by line, in the order of the glass. They include a section with no actuator for
+    each line's spout, unless one was declared.
     """
 
     name: Name
@@ -310,6 +311,8 @@ class Plant(Section):
                     f"lines.{name}: the same glass flows through all its zones. Give each of them "
                     "the same throughput, or none of them any."
                 )
+        for zone in [*owners, *(zone for zone in self.zones if zone not in owners)]:
+            self.zones[zone] = self.zones.pop(zone)
         return self
 
     @model_validator(mode="after")

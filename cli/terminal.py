@@ -1,7 +1,7 @@
 """The two output streams, and how text, tables and numbers go to them."""
 
 import json
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from rich.console import Console
@@ -31,6 +31,17 @@ def print_table(output: Console, heads: Sequence[str], rows: Iterable[Sequence[s
     for row in rows:
         table.add_row(*(Text(printable(cell)) for cell in row))
     output.print(table)
+
+
+def print_zones(
+    output: Console, heads: Sequence[str], rows: Iterable[Sequence[str]], lines: Mapping[str, str]
+) -> None:
+    """Print rows that begin with a zone, by line if there are several. `lines` is by zone."""
+    rows, names = list(rows), list(dict.fromkeys(lines.values()))
+    if len(names) > 1:
+        heads, groups = ["Line", *heads], [[x for x in rows if lines[x[0]] == n] for n in names]
+        rows = [[lines[x[0]] * (not k), *x] for group in groups for k, x in enumerate(group)]
+    print_table(output, heads, rows)
 
 
 def print_json(value: Any) -> None:

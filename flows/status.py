@@ -5,6 +5,7 @@ from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
+from ..catalog.lines import zone_lines
 from ..catalog.zones import zone_signals
 from ..report.morning.judgement import Judgement, judgements
 from ..report.morning.writing import headline, lead_configuration
@@ -20,7 +21,7 @@ from ..storage.results.timeline import ZoneTimeline
 from ..storage.workspace import Workspace
 from ..tasks.errors import InputError
 from .cluster.planning import plan_zone
-from .summary import describe, state_fields
+from .summary import describe, line_fields, state_fields
 
 
 def workspace_status(workspace: Workspace) -> dict[str, Any]:
@@ -53,14 +54,15 @@ def workspace_status(workspace: Workspace) -> dict[str, Any]:
         workspace.config_name()
     except InputError as error:
         warnings.append(str(error))
-    for zone, entry in zones.items():
-        entry |= state_fields(judged.get(lead, {}).get(zone), archive.grid)
+    for zone, line in zone_lines(workspace.plant).items():
+        zones[zone] |= {"line": line} | state_fields(judged.get(lead, {}).get(zone), archive.grid)
     journal = read_journal(workspace.results_url)
     end = (archive.span or (0, 0))[1]
     stops = (recent_stop(workspace.plant, archive, tag, end) for tag in manifest.throughputs)
     return {
         "plant": workspace.plant.name,
         "simulated": workspace.plant.simulated,
+        "lines": line_fields(workspace.plant, judged.get(lead, {})),
         "zones": list(zones.values()),
         "last_run": journal["last_run"],
         "failures": journal["failures"],

@@ -1,11 +1,15 @@
 """What a run reports, and how a caller follows it."""
 
 import re
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from typing import Any, Self
 
 from ..catalog.environment import without_credentials
+from ..catalog.lines import lines_of
+from ..catalog.plant import Plant
 from ..report.morning.judgement import Judgement
+from ..report.morning.writing import headline
 from ..report.suggestions import Suggestion
 from ..storage.grid import Grid, iso_time
 from ..storage.ingestion.summary import IngestReport
@@ -30,6 +34,7 @@ class ZoneSummary:
     advice: str = ""
     changed_at: str | None = None
     action: str | None = None
+    line: str = ""
 
     @property
     def needs_attention(self) -> bool:
@@ -153,6 +158,20 @@ def state_fields(judgement: Judgement | None, grid: Grid) -> dict[str, Any]:
         "changed_at": change and iso_time(grid.time(change.index)),
         "action": judgement.action.value,
     }
+
+
+def line_fields(plant: Plant, judgements: Mapping[str, Judgement]) -> dict[str, dict[str, Any]]:
+    """Return each line's sections, and what needs attention in those that were judged."""
+    found = {}
+    for line in lines_of(plant):
+        judged = {zone: judgements[zone] for zone in line.zones if zone in judgements}
+        found[line.name] = {
+            "zones": list(line.zones),
+            "spout": line.spout,
+            "throughput": line.throughput,
+            "headline": headline(judged) if judged else None,
+        }
+    return found
 
 
 def describe(error: BaseException) -> str:

@@ -9,7 +9,7 @@ from ...flows.summary import RunSummary, ZoneSummary
 from ...tasks.models.model import Model
 from ...tasks.models.responses import rise_time_s
 from ..options import DEFAULT_WORKSPACE
-from ..terminal import console, print_table, printable, short
+from ..terminal import console, print_table, print_zones, printable, short
 
 _ERRORS = ("rmse", "rmse_hold", "rmse_never_updated")
 
@@ -20,7 +20,7 @@ def print_summary(summary: RunSummary, workspace: Path, output: Console) -> None
         label = " (simulated data)" if summary.simulated else ""
         output.print(printable(f"\n{summary.plant}{label}, configuration {run.config}"))
         heads = ["Zone", ">Predicted", ">Error", ">Hold last", ">Never update", ">Models", "State"]
-        print_table(output, heads, map(_zone_row, run.zones))
+        print_zones(output, heads, map(_zone_row, run.zones), {x.zone: x.line for x in run.zones})
         if paths := [row for zone in run.zones for row in _path_rows(zone)]:
             output.print()
             heads = ["Zone", "Input", ">Gain", "95 % interval", ">Delay, s", ">Rise time, s"]

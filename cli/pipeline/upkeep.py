@@ -8,7 +8,7 @@ import typer
 from rich.console import Console
 
 from ..options import DEFAULT_WORKSPACE, JsonOption, WorkspaceOption
-from ..terminal import console, print_json, print_table, printable
+from ..terminal import console, print_json, print_zones, printable
 
 _FAILURES_SHOWN = 5
 
@@ -66,11 +66,12 @@ def _print_status(found: dict[str, Any], timezone: ZoneInfo, output: Console) ->
 
     label = " (simulated data)" if found["simulated"] else ""
     output.print(printable(f"{found['plant']}{label}; times in {timezone}\n"))
+    lines = {zone: name for name, line in found["lines"].items() for zone in line["zones"]}
     held = (
         [zone["zone"], local(zone["data_from"]), local(zone["data_to"]), _usable(zone)]
         for zone in found["zones"]
     )
-    print_table(output, ["Zone", "Data from", "Data to", "Usable"], held)
+    print_zones(output, ["Zone", "Data from", "Data to", "Usable"], held, lines)
     done = [
         [zone["zone"], row["config"], local(row["done_to"]), str(row["chunks_due"]), *_model(row)]
         for zone in found["zones"]
@@ -79,14 +80,16 @@ def _print_status(found: dict[str, Any], timezone: ZoneInfo, output: Console) ->
     output.print()
     if done:
         heads = ["Zone", "Configuration", "Done to", ">Chunks due", ">Model's age", "State"]
-        print_table(output, heads, done)
+        print_zones(output, heads, done, lines)
         output.print()
     if found["headline"]:
         output.print(printable(f"{found['headline']}, by configuration {found['report_config']}."))
-        whys = {zone["zone"]: zone["why"] for zone in found["zones"] if zone["state"] != "fine"}
-        print_reasons(output, whys)
-        for zone in found["zones"]:
-            if zone["advice"]:
+        for name, line in found["lines"].items():
+            zones = [zone for zone in found["zones"] if zone["line"] == name]
+            if len(found["lines"]) > 1:
+                output.print(printable(f"\nLine {name}: {line['headline']}."))
+            print_reasons(output, {x["zone"]: x["why"] for x in zones if x["state"] != "fine"})
+            for zone in (zone for zone in zones if zone["advice"]):
                 output.print(printable(f"To do in {zone['zone']}: {zone['advice']}"))
     for sentence in found["stops"]:
         output.print(printable(sentence))

@@ -55,10 +55,13 @@ def run_events(summary: RunSummary, notices: Notices) -> Events:
         FILES: failure_events(notices.rejected),
         DATA: [*stale, *wrong],
     }
-    for run in summary.runs:
-        for zone in run.zones:
-            if run.config == summary.report_config and zone.state:
-                text = f"Zone {zone.zone}: {zone.state}. {zone.why} {zone.advice}"
-                event = Event(f"{zone.state} {zone.changed_at}", "a zone needs attention", text)
+    for run in (run for run in summary.runs if run.config == summary.report_config):
+        lines = list(dict.fromkeys(zone.line for zone in run.zones))
+        for zone in sorted(run.zones, key=lambda zone: lines.index(zone.line)):
+            if zone.state:
+                where = f"Line {zone.line}, zone" if len(lines) > 1 else "Zone"
+                text = f"{where} {zone.zone}: {zone.state}. {zone.why} {zone.advice}"
+                who = f"line {zone.line}" if len(lines) > 1 else "a zone"
+                event = Event(f"{zone.state} {zone.changed_at}", f"{who} needs attention", text)
                 events[repr((run.config, zone.zone))] = [event] if zone.needs_attention else []
     return events
