@@ -61,18 +61,13 @@ def run(
 
 
 def demo(
+    context: typer.Context,
     days: Annotated[
-        float | None,
-        typer.Option(
-            "--days",
-            min=0.01,
-            max=366,
-            help="Days of production to simulate; by default 2, or 8 with --two-lines.",
-        ),
-    ] = None,
+        float, typer.Option("--days", min=0.01, max=366, help="Days of production to simulate.")
+    ] = 2,
     two_lines: Annotated[
         bool,
-        typer.Option("--two-lines", help="Simulate two lines, with spouts and a job schedule."),
+        typer.Option("--two-lines", help="Simulate two whole lines, by default for 8 days."),
     ] = False,
     workspace: WorkspaceOption = DEFAULT_WORKSPACE,
     configs: ConfigsOption = None,
@@ -82,8 +77,11 @@ def demo(
 ) -> None:
     """Simulate a forehearth of four zones, and run the main job on its history."""
     from ...demo.exports import write_exports, write_two_lines
+    from ...demo.two_lines.history import DAYS
 
-    days = days or (8 if two_lines else 2)
+    source = context.get_parameter_source("days")
+    if two_lines and source and source.name == "DEFAULT":
+        days = DAYS
     what = "two forehearths" if two_lines else "a forehearth with four zones"
     console(stderr=True).print(f"Simulating {days:g} days of {what}")
     plant, exports = (write_two_lines if two_lines else write_exports)(workspace, days)

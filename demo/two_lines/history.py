@@ -17,6 +17,7 @@ from .physics import STEP_S, LineDrive, run_line
 from .plant_file import SAMPLE_TIME_S, plant_file_text
 from .scenario import SCENARIO, START, TIMEZONE, Forehearth, PlantScenario, pull_of
 
+DAYS = 8  # by default, so that each changeover of FH1 comes before and after its retune
 _PULL_RAMP_S = 900  # the time that the machine takes to reach a new job's speed
 _REVERSAL_S = 2400  # the period of the furnace's reversals
 _NOISE = 0.05  # °C, of a thermocouple
@@ -59,7 +60,7 @@ class TwoLines:
 
 
 def simulate_two_lines(
-    days: float = 8, seed: int = 0, scenario: PlantScenario = SCENARIO
+    days: float = DAYS, seed: int = 0, scenario: PlantScenario = SCENARIO
 ) -> TwoLines:
     """Return a simulated plant of two forehearths, with its job schedule and its plant file.
 
