@@ -9,6 +9,7 @@ from ...tasks.assessment.data_faults import RecentData
 from ...tasks.assessment.dynamics import DynamicsChange
 from ...tasks.assessment.loop_faults import LoopFault, LoopFaultKind
 from ...tasks.assessment.model_faults import ModelFault, ModelFaultKind
+from ...tasks.assessment.retunes.retune import Retune
 from ...tasks.assessment.state import REPORTED_DAYS, Action, Assessment, State
 from ...tasks.display.numbers import significant
 from ...tasks.models.model import Reason
@@ -63,6 +64,7 @@ class Judgement:
 
     `notes` are further findings. `change` is set whenever the dynamics changed lately, even where
     bad data decides the state. `action` is the kind of the advice, which a fine zone may have too.
+    `retunes` are the changes of its settings that the last 60 days show, the oldest first.
     """
 
     state: State
@@ -71,6 +73,7 @@ class Judgement:
     notes: tuple[str, ...] = ()
     change: DynamicsChange | None = None
     action: Action = Action.NOTHING
+    retunes: tuple[Retune, ...] = ()
 
 
 # What the report shows for a zone whose assessment failed, so that it is not taken to be fine.
@@ -122,7 +125,9 @@ def judgement(
         said.append((_model_fault(found, fault, clock), _model_advice(found, fault, unit)))
     (sentence, advice), *others = said or [(_fine(found, clock), _improvement(found, zone, units))]
     notes = (*(text for text, _ in others), *_remarks(found, clock, unit))
-    return Judgement(found.state, sentence, advice, notes, found.change, found.action)
+    return Judgement(
+        found.state, sentence, advice, notes, found.change, found.action, found.retunes
+    )
 
 
 def _data_fault(data: RecentData, day: int, clock: PlantClock) -> str:

@@ -14,10 +14,11 @@ from .dynamics import DynamicsChange, latest_change, suspected_since
 from .loop_faults import LoopFault, LoopFaultKind
 from .model_faults import ModelFault, ModelFaultKind, find_model_fault
 from .recommendation import Recommendation
+from .retunes.retune import Retune
 
 # Raise this with any change that alters an assessment or its fields, so that stored assessments
 # are made again.
-ASSESSMENT_VERSION = 2
+ASSESSMENT_VERSION = 3
 # A change is reported for this many days, so that one confirmed at 02:00 still shows at 06:00 on
 # the next day.
 REPORTED_DAYS = 1.5
@@ -65,6 +66,7 @@ class ZoneFacts:
             that has since been rejected.
         loop_fault: The fault in the last day's loop, if any.
         band: The plant's settling band, in the output's unit.
+        retunes: The changes of the controller's settings that the history shows.
     """
 
     sample_time_s: float
@@ -77,6 +79,7 @@ class ZoneFacts:
     outdated: bool = False
     loop_fault: LoopFault | None = None
     band: float = 1.0
+    retunes: tuple[Retune, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -97,6 +100,7 @@ class Assessment:
         results_stop: The grid index at which the zone's results end.
         controller: The present settings, if they were looked for.
         recommendation: Whether to keep them, if other settings could be tried.
+        retunes: The changes of its settings in the last 60 days, the oldest first.
     """
 
     day: int
@@ -111,6 +115,7 @@ class Assessment:
     results_stop: int | None
     controller: PresentController | None
     recommendation: Recommendation | None
+    retunes: tuple[Retune, ...] = ()
 
     @property
     def state(self) -> State:
@@ -188,4 +193,5 @@ def assess(
         results_stop=facts.results_stop,
         controller=controller,
         recommendation=recommendation,
+        retunes=facts.retunes,
     )
