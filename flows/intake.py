@@ -64,7 +64,7 @@ def take_in(
     except InputError as error:
         earlier = [*warnings, *(failure.error for failure in intake.refused)]
         raise InputError("\n".join([*earlier, str(error)])) from None
-    if paths:
+    if paths or intake.rescheduled:
         listener.ingested(replace(report, warnings=(*warnings, *report.warnings)))
     return intake.refused
 

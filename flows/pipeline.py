@@ -72,7 +72,7 @@ def process_history(
         state = RunState(opened, request, caller)
         with watch.working_in(opened, WAIT_FOR_LOCK_S), _sole_flow_run(opened.root):
             if not caller.watch:
-                due = inbox or plant or opened.plant.historian
+                due = inbox or plant or opened.plant.historian or opened.plant.jobs
                 refused = ingest_inbox(state, [inbox] if inbox else []) if due else []
                 fed = bool(inbox or opened.plant.historian)
                 watch.took_in(opened, refused, looked=bool(inbox), inbox=fed)

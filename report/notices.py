@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
+from ..storage.archive.view import manifest_of
 from ..storage.results.journal import Failure, read_journal
 from ..storage.workspace import Workspace, plant_notice
 from .clock import PlantClock, duration
@@ -29,21 +30,24 @@ class Notices:
     rejected: tuple[Failure, ...] = ()
     aborted: str | None = None
     throughputs: tuple[WrongThroughput, ...] = ()
+    schedule: str | None = None
+    """Why the job schedule could not be read."""
 
     @property
     def warnings(self) -> list[str]:
         """The sentences."""
         wrong = (item.sentence for item in self.throughputs)
-        return list(filter(None, [self.aborted, self.stale, self.plant, *wrong]))
+        return list(filter(None, [self.aborted, self.stale, self.plant, self.schedule, *wrong]))
 
 
 def read_notices(workspace: Workspace, span: tuple[int, int] | None = None) -> Notices:
     """Return what holds now. Wrong throughputs are those of late, and any within `span`."""
     journal = read_journal(workspace.results_url)
     rejected = tuple(Failure(**item) for item in journal["rejected"])
-    wrong = tuple(wrong_throughputs(workspace.plant, workspace.archive, span))
+    wrong = tuple(wrong_throughputs(workspace.plant, archive := workspace.archive, span))
+    schedule = manifest_of(archive).schedule.problem
     stale = _stale(workspace, journal["arrival"])
-    return Notices(stale, plant_notice(workspace), rejected, throughputs=wrong)
+    return Notices(stale, plant_notice(workspace), rejected, throughputs=wrong, schedule=schedule)
 
 
 def aborted_run(workspace: Workspace) -> str | None:

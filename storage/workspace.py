@@ -20,6 +20,7 @@ from ..catalog.zones import zone_signals
 from ..tasks.errors import InputError, suggest
 from . import files
 from .archive.manifest import Manifest
+from .archive.scheduled import scheduled_tags, with_scheduled_pulls
 from .archive.view import Archive
 from .ingestion.faults.throughput import with_throughputs_checked
 
@@ -50,6 +51,7 @@ class Workspace:
 
     root: Path
     plant: Plant
+    """As its file describes it, with the pulls that the job schedule gave at the last ingest."""
     storage_url: str
     """The folder of the archive and the results: the root, or an object store's URL."""
     _plant_text: str = field(repr=False)
@@ -82,6 +84,7 @@ class Workspace:
         workspace = cls(root, parse_plant(text, origin), url, text, given)
         with _reaching(url):
             manifest = manifest_for(workspace)
+        follow_schedule(workspace, manifest)
         try:
             if not marker or url != marker.get("storage", str(root)):
                 make_private(root)
@@ -279,6 +282,18 @@ def mark_format(workspace: Workspace) -> None:
     _update_marker(workspace.root, format=FORMAT)
 
 
+def declared_plant(workspace: Workspace) -> Plant:
+    """Return the plant as its file describes it, without what the job schedule adds."""
+    return parse_plant(workspace._plant_text) if workspace.plant.jobs else workspace.plant
+
+
+def follow_schedule(workspace: Workspace, manifest: Manifest) -> None:
+    """Give the workspace's plant the pulls that the schedule gives in this manifest."""
+    tags, units = scheduled_tags(manifest), manifest.schedule.units
+    plant = with_scheduled_pulls(declared_plant(workspace), tags, units)
+    object.__setattr__(workspace, "plant", plant)  # Whoever ingests goes on with this object.
+
+
 def remember_plant(workspace: Workspace) -> None:
     """Keep the plant file beside the archive that it describes, and note where it came from."""
     files.refresh(files.join(workspace.archive_url, _PLANT), workspace._plant_text.encode())
@@ -297,9 +312,21 @@ def remembered_plant(workspace: Workspace) -> Plant | None:
 
 def plant_path(workspace: Workspace) -> Path | None:
     """Return the file that the workspace's plant came from, if it is still there."""
+    return workspace._plant_file or next(filter(os.path.isfile, _plant_places(workspace)), None)
+
+
+def schedule_path(workspace: Workspace) -> Path | None:
+    """Return the file of the plant's job schedule, which may have outlasted the plant file."""
+    if not (name := workspace.plant.jobs):
+        return None
+    places = [path] if (path := plant_path(workspace)) else _plant_places(workspace)
+    paths = [place.parent / name for place in places] or [Path(name).absolute()]
+    return next(filter(os.path.isfile, paths), paths[0])
+
+
+def _plant_places(workspace: Workspace) -> list[Path]:
     places = _read_marker(workspace.root).get("plant_file", ())
-    paths = (Path(os.path.normpath(workspace.root / place)) for place in places)
-    return workspace._plant_file or next(filter(os.path.isfile, paths), None)
+    return [Path(os.path.normpath(workspace.root / place)) for place in places]
 
 
 def plant_notice(workspace: Workspace) -> str | None:
@@ -307,7 +334,7 @@ def plant_notice(workspace: Workspace) -> str | None:
     if workspace._plant_file or not (path := plant_path(workspace)):
         return None
     with suppress(InputError):
-        if parse_plant(read_text(path)) == workspace.plant:
+        if parse_plant(read_text(path)) == declared_plant(workspace):
             return None
     return (
         f"{path} has changed since the workspace took its copy, and the copy is in use. "

@@ -114,6 +114,8 @@ def print_ingest_report(report: "IngestReport", console: Console) -> None:
     console.print(
         f"Archive: {_span(report.start, report.end)}, a sample every {report.sample_time_s:g} s"
     )
+    if counts := ", ".join(f"{count:,} on {line}" for line, count in report.jobs.items()):
+        console.print(printable(f"Jobs in the schedule: {counts}"))
     heads = ("Tag", ">Usable", ">Held or filled", "Set aside (samples)")
     print_table(console, heads, map(_tag_row, report.tags))
     for warning in report.warnings[:_MAX_WARNINGS]:

@@ -50,10 +50,11 @@ def run_events(summary: RunSummary, notices: Notices) -> Events:
         Event(repr((item.tag, item.start)), "a throughput is implausible", item.sentence)
         for item in notices.throughputs
     )
+    unread = [Event("schedule", "the job schedule is unreadable", notices.schedule or "")]
     events = {
         FAILURES: failure_events(item for item in summary.failed if not item.file),
         FILES: failure_events(notices.rejected),
-        DATA: [*stale, *wrong],
+        DATA: [*stale, *wrong, *(unread if notices.schedule else [])],
     }
     for run in (run for run in summary.runs if run.config == summary.report_config):
         lines = list(dict.fromkeys(zone.line for zone in run.zones))

@@ -86,6 +86,17 @@ class CheckedThroughput(BaseModel):
     """The implausible samples of each stored code, by a digest of their chunk and limits."""
 
 
+class ScheduleNotes(BaseModel):
+    """What is kept of the job schedule beside its jobs."""
+
+    units: dict[str, str] = {}
+    """The unit of each line's pulls."""
+    problem: str | None = None
+    """Why the last ingest could not read the file."""
+    unused: list[ScheduledJob] = []
+    """The jobs, while the plant file names no schedule. Its file may no longer have them all."""
+
+
 class Manifest(BaseModel):
     """Exports by content digest, in the order they came; chunks by number since the epoch."""
 
@@ -107,6 +118,7 @@ class Manifest(BaseModel):
     """The stops and the implausible readings of each line's throughput."""
     jobs: list[ScheduledJob] = []
     """The job schedule as it was last read, in the order of the starts."""
+    schedule: ScheduleNotes = ScheduleNotes()
     covered: list[Span] = []
     """The ranges that a historian has been asked for, up to its newest reading."""
     unfinished: tuple[int, int | None, int] | None = None

@@ -1,9 +1,10 @@
 """How each tag's readings become samples: the plant file's settings with the defaults filled in."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
 
+from ...catalog.description.formula import Formula
 from ...catalog.plant import Plant, Source, Tag
 from ...catalog.sections import MONTH_S
 
@@ -34,6 +35,10 @@ class Rules:
 
     None stands for half the tag's level.
     """
+    formula: str | None = None
+    """What the samples are calculated by. Any readings under the tag's name are then left aside."""
+    scheduled_on: str | None = None
+    """The line whose pull in the job schedule the samples are."""
 
 
 def is_temperature_unit(unit: str | None) -> bool:
@@ -71,7 +76,8 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
     From its values alone, a resting valve looks like a frozen sensor and a short pulse like a
     spike. So only the modelled tags known to be measured temperatures are checked for either.
     A throughput or a mode may be recorded only once a job, so it stands until its next reading,
-    unless a zone also has it as its output or among its inputs.
+    unless a zone also has it as its output or among its inputs. A calculated tag hands both on:
+    its operands stand if it does, and the temperatures among them are checked in its place.
     """
     zones = plant.zones.values()
     inputs = [item for zone in zones for item in zone.inputs]
@@ -81,23 +87,48 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
     sensors -= {item.tag for item in inputs if item.role == "actuator"}
     sensors -= {zone.setpoint for zone in zones}
     sensors |= {zone.output for zone in zones}
-    standing = {zone.throughput for zone in zones}
+    formulas = plant.formulas
+    sensors |= _operands(formulas, sensors) & _thermocouples(plant)
+    standing = {zone.throughput for zone in zones if zone.throughput}
     standing |= {zone.manual_when.tag for zone in zones if zone.manual_when}
-    standing -= sensors | {item.tag for item in inputs}
+    modelled = sensors | {item.tag for item in inputs}
+    standing = (standing | _operands(formulas, standing - modelled)) - modelled
     rules = {
         name: tag_rules(
             plant.tags.get(name, Tag()),
             plant.source,
             plant.sample_time_s,
-            sensor=name in sensors,
+            sensor=name in sensors and name not in formulas,
             standing=name in standing,
         )
         for name in plant.recorded_tags
     }
-    return {
-        name: replace(item, drivers=tuple(_drivers(plant, name))) if item.spikes else item
-        for name, item in rules.items()
-    }
+    for name, item in rules.items():
+        if name in formulas:
+            rules[name] = replace(item, formula=plant.tags[name].formula)
+        elif item.spikes:
+            drivers = (driver for driver in _drivers(plant, name) if driver[0] not in formulas)
+            rules[name] = replace(item, drivers=tuple(drivers))
+    return rules
+
+
+def _operands(formulas: Mapping[str, Formula], tags: set[str]) -> set[str]:
+    """Return all that some tags are calculated from, be it through other formulas."""
+    found: set[str] = set()
+    for name, formula in reversed(list(formulas.items())):
+        if name in tags or name in found:
+            found.update(formula.operands)
+    return found
+
+
+def _thermocouples(plant: Plant) -> set[str]:
+    """Return the tags that the plant file shows to be measured temperatures."""
+    zones = plant.zones.values()
+    found = {name for name, tag in plant.tags.items() if is_temperature_unit(tag.unit)}
+    found -= {zone.setpoint for zone in zones} | set(filter(_SETPOINT.search, found))
+    found -= {item.tag for zone in zones for item in zone.inputs if item.role == "actuator"}
+    found |= {tag for zone in zones for tag in zone.thermocouples.tags}
+    return found | {tag for line in plant.lines.values() for tag in line.grid_tags}
 
 
 def _drivers(plant: Plant, output: str) -> Iterator[tuple[str, float | None]]:

@@ -3,7 +3,7 @@
 from bisect import bisect_left, bisect_right
 from collections.abc import Mapping, Sequence
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -14,6 +14,7 @@ from ...tasks.errors import InputError
 from ...tasks.line.plausibility.findings import Excursion, in_excursions
 from ..grid import Grid
 from ..quality import Quality, usable
+from .calculated import calculated_from, formulas_of
 from .chunks import Chunk, DamagedArchiveError, digest_of, read_chunk, read_recent_chunk
 from .manifest import Manifest
 
@@ -32,6 +33,8 @@ class ArchiveView:
     chunks: tuple[Chunk, ...]
     excursions: Mapping[str, tuple[Excursion, ...]] = field(default_factory=dict, hash=False)
     """The stops and the implausible readings of each throughput within those chunks."""
+    calculated: Mapping[str, tuple[str, ...]] = field(default_factory=dict, hash=False)
+    """The throughputs with implausible readings there that each calculated tag reads."""
 
     def read(self, tags: Sequence[str], start: int, stop: int) -> "xarray.Dataset":
         """Return `value` and `quality` over (tag, time) for samples `start` up to `stop`.
@@ -53,7 +56,9 @@ class ArchiveView:
             (tag, [chunk.digests[tag] for chunk in self.chunks if tag in chunk.digests])
             for tag in sorted(set(tags))
         ]
-        return digest_of([self.grid.step_ns, digests, *_effects(self.excursions, tags)])
+        operands = [name for tag in tags for name in self.calculated.get(tag, ())]
+        effects = _effects(self.excursions, [*tags, *operands])
+        return digest_of([self.grid.step_ns, digests, *effects])
 
 
 class Archive:
@@ -92,7 +97,12 @@ class Archive:
         """Return a view of the chunks that touch samples `start` up to `stop`."""
         entries = filter(None, map(self._manifest.entry, self._touching(start, stop)))
         chunks = tuple(entry.chunk for entry in entries)
-        return ArchiveView(self.url, self.grid, chunks, self._excursions(start, stop))
+        excursions, calculated = self._excursions(start, stop), dict[str, tuple[str, ...]]()
+        for operand, found in excursions.items():
+            if any(item.is_wrong for item in found):
+                for tag in calculated_from(formulas_of(self._manifest.rules), operand):
+                    calculated[tag] = (*calculated.get(tag, ()), operand)
+        return ArchiveView(self.url, self.grid, chunks, excursions, calculated)
 
     def stamp(self, start: int, stop: int) -> str:
         """Return a digest that changes with any tag of `view(start, stop)`, and reads no file."""
@@ -151,4 +161,8 @@ def read_arrays(
         if wrong := [item for item in view.excursions.get(tag, ()) if item.is_wrong]:
             implausible = in_excursions(wrong, values[row], start) & usable(quality[row])
             quality[row, implausible] = Quality.IMPLAUSIBLE
+        if operands := view.calculated.get(tag):
+            _, codes = read_arrays(replace(view, calculated={}), operands, start, stop, keep=keep)
+            missing = (codes == Quality.IMPLAUSIBLE.value).any(axis=0) & usable(quality[row])
+            values[row, missing], quality[row, missing] = np.nan, Quality.IMPLAUSIBLE
     return values, quality

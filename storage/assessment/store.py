@@ -19,6 +19,7 @@ from ...tasks.assessment.state import ASSESSMENT_VERSION
 from ...tasks.windows.loop import ALGORITHM_VERSION
 from .. import files
 from ..archive.chunks import digest_of
+from ..archive.view import manifest_of
 from ..results.objects import DamagedResultError, read_sealed, write_sealed
 from ..workspace import Workspace
 
@@ -67,12 +68,13 @@ def orphaned_assessments(results_url: str, configs: Collection[str]) -> list[str
 
 
 def workspace_digest(workspace: Workspace) -> str:
-    """Return a digest of the versions, the plant file and the archive. It reads no chunk."""
+    """Return a digest of the versions, the plant, its jobs and the archive. It reads no chunk."""
     archive = workspace.archive
     return digest_of(
         [
             [version("forehearth"), ALGORITHM_VERSION, ASSESSMENT_VERSION],
             workspace.plant.model_dump_json(),
             [archive.tags, archive.span, archive.span and archive.stamp(*archive.span)],
+            manifest_of(archive).model_dump_json(include={"jobs"}),
         ]
     )

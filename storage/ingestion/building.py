@@ -1,4 +1,4 @@
-"""Building the chunks that new readings or new rules affect."""
+"""Building the chunks that new readings, new rules or a changed schedule affect."""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Iterator
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..archive.calculated import calculate, formulas_of
 from ..archive.chunks import (
     Chunk,
     Samples,
@@ -19,6 +20,7 @@ from ..archive.chunks import (
 )
 from ..archive.manifest import Manifest, Segment, StoredChunk
 from ..archive.rules import Rules
+from ..archive.scheduled import rescheduled_chunks, scheduled_samples, scheduled_tags
 from ..archive.segments import SegmentReader
 from ..quality import Quality
 from ..readings import Merger, PerClock, Readings, Repeats, Times
@@ -39,7 +41,7 @@ class ChunkBuilder:
         reaches = [self._reach(rules) for rules in new.rules.values()]
         self._before = max(before for before, _ in reaches)
         self._after = max(after for _, after in reaches) + 1
-        self._segments = new.segments
+        self._segments, self._formulas = new.segments, formulas_of(new.rules)
         self._end = max((self._bins(segment)[1] for segment in self._segments), default=0)
         self._near: dict[int, list[Segment]] = defaultdict(list)
         for segment in self._segments:
@@ -66,7 +68,7 @@ class ChunkBuilder:
                 if changed and segments:
                     last = max(segment.last for segment in segments)
                     changed.append(Segment(name="", first=last, last=last))
-            numbers &= self._affected(changed)
+            numbers &= self._affected(changed) | set(rescheduled_chunks(old, new))
 
         def task(number: int) -> tuple[int, StoredChunk | None, dict[str, Repeats]]:
             return number, *self._build(number, fresh, overwrite=everything)
@@ -118,6 +120,7 @@ class ChunkBuilder:
         if low >= high:
             return None, {}
         signals, repeats = self._grid(segments, fresh, low, high)
+        self._add_calculated(signals, low, high)
         extents = {tag: extent(quality) for tag, (_, quality) in sorted(signals.items())}
         extents = {tag: (first, end) for tag, (first, end) in extents.items() if first < end}
         if not extents:
@@ -138,6 +141,18 @@ class ChunkBuilder:
             if new.rules[tag].spikes
         }
         return StoredChunk(chunk=chunk, counts=counts, changes=changes), repeats
+
+    def _add_calculated(self, signals: dict[str, Samples], start: int, stop: int) -> None:
+        """Add the pulls that the schedule gives, and then the tags that formulas do."""
+        if scheduled := scheduled_tags(self._new).values():
+            has_data = np.zeros(stop - start, bool)
+            for _, quality in signals.values():
+                has_data |= quality != Quality.NO_DATA.value
+            for tag in scheduled:
+                signals[tag] = scheduled_samples(self._new, tag, start, has_data)
+        for tag, formula in self._formulas.items():
+            if all(operand in signals for operand in formula.operands):
+                signals[tag] = calculate(formula, self._new.rules[tag], signals)
 
     def _opener(self) -> Callable[[Segment], SegmentReader]:
         """Return what opens a chunk's segments, some of which the chunk before has opened."""
@@ -211,6 +226,8 @@ class ChunkBuilder:
 
         signals, repeats = {}, {}
         for tag, rules in all_rules.items():
+            if rules.formula or rules.scheduled_on:
+                continue
             first, found = start, read(tag, start, stop)
             if found and gridder.has_rested(found[0], rules, start):
                 first -= longest_rest(grid, rules)

@@ -10,7 +10,7 @@ from ..archive.chunks import digest_of
 from ..readers import Export
 
 # FAT and some network shares keep a file's times to 2 s. A file that changed more lately could
-# change again and keep its times, so its digest is not remembered.
+# change again and keep its times, so only its path is remembered.
 _SETTLED_NS = 3_000_000_000
 
 
@@ -36,9 +36,13 @@ class KnownDigests:
                 pass
             case _:
                 digest = export.digest()
-        if all(s.st_ctime_ns < now - _SETTLED_NS for _, s in found):
-            self._confirmed[path] = [stamp, digest]
+        settled = all(s.st_ctime_ns < now - _SETTLED_NS for _, s in found)
+        self._confirmed[path] = [stamp if settled else "", digest]
         return digest
+
+    def earlier_exports(self) -> list[Export]:
+        """Return the files of earlier ingests that are still there, and not of this one."""
+        return [Export(Path(path), named=False) for path in self._known if Path(path).exists()]
 
     def save(self) -> None:
         """Keep the digests of the files that are still there."""

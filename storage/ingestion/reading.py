@@ -58,14 +58,18 @@ class ExportStore:
         self.other_names: dict[str, None] = {}
         """The columns or tags that were not asked for."""
         before = manifest.read_as
-        now = {name: reading_of(plant, name) for name in plant.recorded_tags}
+        now = {name: reading_of(plant, name) for name in plant.source_tags}
         held = {name: before.get(name, Tag()) for name in manifest.held_tags}
         renamed = find_renamed(held, now)
         self.moved = self._rename(renamed)
         """The new name of each tag whose readings were given to another."""
         retired = {name: held[name] for name in manifest.held_tags if name not in now}
         manifest.read_as = now | retired
-        asked = now | {name: tag for name, tag in retired.items() if name not in renamed}
+        # A column that a formula has replaced keeps its readings, and gets no more.
+        calculated = plant.formulas.keys()
+        asked = now | {n: tag for n, tag in retired.items() if n not in {*renamed, *calculated}}
+        was_calculated = {name for name, rules in manifest.rules.items() if rules.formula}
+        before = {name: tag for name, tag in before.items() if name not in was_calculated}
         self.request = Request(asked, plant.timezone, plant.source, row_time_s=plant.sample_time_s)
         self.read_with = _settings_digest(plant, asked)
         self._carry_over(before, asked, renamed)
@@ -108,7 +112,7 @@ class ExportStore:
                     raise
             tags.extend(tag for report in reader.reports for tag in report.tags)
             if before:  # A tag that the plant file no longer names keeps what it had.
-                given = {*tags, *self._plant.recorded_tags}
+                given = {*tags, *self._plant.source_tags}
                 kept = {tag: tag for tag in manifest.tag_lists[before.tag_list] if tag not in given}
                 tags.extend(kept)
                 yield from self._stored_as(before, kept)
@@ -206,7 +210,9 @@ class ExportStore:
     ) -> None:
         """Mark the exports whose tags are read as they were, under whatever names."""
         known = {renamed.get(name, name) for name in before}
-        if not read_alike(before, {name: now[name] for name in now if name in known}, renamed):
+        replaced = self._plant.formulas.keys() - renamed.keys()
+        still = {name: tag for name, tag in before.items() if name not in replaced}
+        if not read_alike(still, {name: now[name] for name in now if name in known}, renamed):
             return
         former = _settings_digest(self._plant, before)
         for key, item in list(self.manifest.exports.items()):

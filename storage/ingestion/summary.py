@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import datetime
 
 from ...catalog.plant import Plant
@@ -49,6 +49,8 @@ class IngestReport:
     sample_time_s: float
     chunks_written: int
     warnings: tuple[str, ...]
+    jobs: Mapping[str, int] = field(default_factory=dict)
+    """How many jobs the schedule has of each line."""
 
 
 def tag_report(
@@ -97,11 +99,18 @@ def tag_warnings(
             )
     modelled = {zone.output for zone in plant.zones.values()}
     modelled |= {item.tag for zone in plant.zones.values() for item in zone.inputs}
+    for tag, formula in reversed(plant.formulas.items()):
+        modelled.update(formula.operands if tag in modelled else ())
     best = max((report.coverage for report in reports), default=0)
     for report in reports:
         tag, samples = report.tag, report.samples
         good, held, interpolated = (samples.get(code.name.lower(), 0) for code in _USABLE)
         spacing_s = (good + held + interpolated) / max(good, 1) * plant.sample_time_s
+        if (rules := manifest.rules[tag]).formula or rules.scheduled_on:
+            if not report.coverage:
+                source = "its formula, the tags in braces" if rules.formula else "the jobs' starts"
+                yield f"{tag} has no usable value. Check {source} and its range."
+            continue
         if not good:
             yield f"{tag} has no usable value. Check its column, its range and its quality codes."
         elif tag in modelled and spacing_s > 4 * plant.sample_time_s:

@@ -64,6 +64,11 @@ def read_table(
         raise InputError(f"A sample time of {sample_time_s:g} s is not usable. Give 1e-6 to 1e7.")
     if stray := next((name for name in tags or () if name not in columns), None):
         raise InputError(f"{stray!r} is not among the columns to read. {suggest(stray, columns)}")
+    if calculated := next((name for name, tag in (tags or {}).items() if tag.formula), None):
+        raise InputError(
+            f"{calculated!r} has a formula, and only a workspace calculates those. Ingest the "
+            "file, and read what `forehearth export signals` writes."
+        )
     tags = dict.fromkeys(columns, Tag()) | dict(tags or {})
     request = Request(tags, check_timezone(timezone), source, dated=False, row_time_s=sample_time_s)
     parts, warnings = _read(path, request)

@@ -2,20 +2,25 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
+from dataclasses import replace
 from datetime import datetime
 from pathlib import Path
 
 from ...tasks.errors import InputError, suggest
 from .. import files
+from ..archive.calculated import calculated_from, formulas_of
 from ..archive.manifest import Manifest
 from ..archive.rules import plant_rules
+from ..archive.scheduled import scheduled_tags, with_scheduled_pulls
 from ..archive.segments import segment_url
 from ..grid import from_nanoseconds
 from ..readers import Calendar, Export, NoTableError, hint_for
 from ..readings import Repeats
 from ..workspace import (
     Workspace,
+    declared_plant,
+    follow_schedule,
     manifest_for,
     mark_format,
     plant_path,
@@ -29,6 +34,7 @@ from .faults.throughput import check_throughputs
 from .pulling.pull import Pull
 from .reading import ExportStore, ReadExport, reading_of
 from .remarks import ID_LENGTH, first_of
+from .schedule import ScheduleIntake
 from .summary import IngestReport, tag_report, tag_warnings
 
 
@@ -44,7 +50,8 @@ class Ingestion:
         rebuild: bool = False,
         allow_loss: bool = False,
     ) -> None:
-        self._workspace, self._plant, self._url = workspace, workspace.plant, workspace.archive_url
+        self._workspace, self._url = workspace, workspace.archive_url
+        self._plant, self._schedule = declared_plant(workspace), ScheduleIntake(workspace)
         self._progress = progress or (lambda _: None)
         self._partial, self._rebuild, self._allow_loss = partial, rebuild, allow_loss
         self.warnings: list[str] = []
@@ -56,6 +63,11 @@ class Ingestion:
         self._other_names: dict[str, None] = {}
         self._chunks_written, self._pulls = 0, False
 
+    @property
+    def rescheduled(self) -> bool:
+        """Whether it has changed the stored job schedule."""
+        return self._schedule.changed(self._new)
+
     def pass_over(self, export: Export, error: InputError) -> None:
         """Raise an export's error, or return to have the ingest go on without that export."""
         if export.named or not isinstance(error, NoTableError):
@@ -66,10 +78,14 @@ class Ingestion:
         """Read the exports, build the chunks that change, and publish them."""
         with self._workspace.lock():
             digests = KnownDigests(self._workspace.root / "digests.json")
+            forget = [name for name in forget if not self._schedule.forget(name)]
             with self._step():
+                held = self._draft.held_tags
                 for export in exports:
-                    self._read(export, digests)
+                    if not self._schedule.is_schedule(export):
+                        self._read(export, digests)
                 self._forget(forget)
+                self._read_for_operands(held, digests)
                 self._progress("Writing the archive")
                 self._publish(whole=True, everything=self._rebuild)
             remember_plant(self._workspace)
@@ -135,6 +151,7 @@ class Ingestion:
         mark_format(self._workspace)
         self._created.clear()
         self._new.publish()
+        follow_schedule(self._workspace, self._new)
         self._published += self._store.read.values()
         self._chunks_written += builder.written
         for part in (*self._store.read.values(), builder):
@@ -158,8 +175,18 @@ class Ingestion:
             self.warnings.append(f"The stored history of {tag} is now that of {name}.")
         self._former = {tag: tag for tag in old.held_tags if tag not in moved}
         self._former = {name: tag for tag, name in moved.items()} | self._former
-        rules = plant_rules(plant)
-        draft.rules = rules | {tag: old.rules[tag] for tag in draft.read_as if tag not in rules}
+        self._schedule.add_to(draft)
+        self._set_rules()
+
+    def _set_rules(self) -> None:
+        """Give the draft its rules. Which pulls the schedule gives depends on its exports."""
+        draft = self._draft
+        scheduled = self._schedule.pull_tags(draft)
+        self._with_pulls = with_scheduled_pulls(self._plant, scheduled, draft.schedule.units)
+        rules = plant_rules(self._with_pulls)
+        rules |= {tag: replace(rules[tag], scheduled_on=line) for line, tag in scheduled.items()}
+        retired = (tag for tag in draft.read_as if tag not in rules)
+        draft.rules = rules | {tag: replace(self._old.rules[tag], formula=None) for tag in retired}
 
     def _read(self, export: Export, digests: KnownDigests) -> None:
         """Store the readings of an export, unless the archive has them already."""
@@ -175,6 +202,17 @@ class Ingestion:
             self._store.add(export, key, content)
         except InputError as error:
             self.pass_over(export, error)
+
+    def _read_for_operands(self, held: Iterable[str], digests: KnownDigests) -> None:
+        """Read earlier exports again where they lie, if a formula reads a tag that was not kept."""
+        if _operands(self._draft).isdisjoint(self._missing(held)):
+            return
+        for export in digests.earlier_exports():
+            with suppress(InputError, OSError):  # What is still missing is named later.
+                key = self._store.key_of(export, content := digests.of(export))
+                if key in self._draft.exports and not self._store.holds(export, key):
+                    self._progress(f"Reading {export.name}")
+                    self._store.add(export, key, content)
 
     def _forget(self, names: Sequence[str]) -> None:
         """Remove earlier exports. Those among this ingest's files stay."""
@@ -228,6 +266,7 @@ class Ingestion:
         """Write the chunks that change. An export that is passed over is not read again."""
         read = self._store.read
         while True:
+            self._set_rules()
             self._check_tags(whole=whole)
             new = self._draft.draft()
             fresh = {id(segment) for item in read.values() for segment in item.stored.segments}
@@ -247,7 +286,7 @@ class Ingestion:
                 self._store.withdraw(culprit)
             else:
                 self._check_rules(new)
-                check_throughputs(self._plant, self._url, self._old, new, anew=self._rebuild)
+                check_throughputs(self._with_pulls, self._url, self._old, new, anew=self._rebuild)
                 return new, builder
 
     def _check_tags(self, *, whole: bool) -> None:
@@ -256,12 +295,12 @@ class Ingestion:
             problem = "None of the files has data for the plant" if self._seen else "No data yet"
             remedy = "Name the export files to ingest."
             if self._plant.historian and not self._seen:
-                names, tag = self._other_names, self._plant.recorded_tags[0]
+                names, tag = self._other_names, self._plant.source_tags[0]
                 remedy = "Check the range and [historian]."
                 remedy += f" It has no tag {tag!r}. {hint_for(tag, names)}" if names else ""
             raise InputError("\n".join([f"{problem}. {remedy}", *self.warnings]))
         held = self._draft.held_tags
-        missing = _missing(self._plant.recorded_tags, held)
+        missing = self._missing(held)
         if missing and whole and not self._partial:
             source = "the historian" if self._plant.historian and not self._seen else "the files"
             lines = [
@@ -271,11 +310,22 @@ class Ingestion:
             ]
             if len(missing) > 10:
                 lines.append(f"So it is with {len(missing) - 10} more tags.")
+            formulas = self._plant.formulas
+            if calculated := [name for tag in missing for name in calculated_from(formulas, tag)]:
+                lines.append(
+                    f"The formula of {calculated[0]!r} needs it. The archive has only the tags "
+                    "that the plant file named when an export came in, so name the exports again."
+                )
             lines.append(
                 "Mend the plant file, or add the export that has the tag. If that export is to "
                 "follow later, use `forehearth ingest --partial`."
             )
             raise InputError("\n".join(lines))
+
+    def _missing(self, held: Iterable[str]) -> list[str]:
+        """Return the plant's tags that are neither among these nor given by the schedule."""
+        given = {*held, *scheduled_tags(self._draft).values()}
+        return [tag for tag in self._plant.source_tags if tag not in given]
 
     def _check_overwriting(self, new: Manifest) -> None:
         """Refuse a new export whose bad readings would take the place of stored good ones."""
@@ -298,20 +348,26 @@ class Ingestion:
         if not (masked := losses.set_aside(self._url, self._old, new, self._former)):
             return
         said = f"The changed tag settings set stored samples aside: {losses.counted(masked)}."
-        most = any(2 * masked[tag] > self._old.usable_samples(self._former[tag]) for tag in masked)
+        # An operand that an edited formula no longer reads is rightly no longer held for it.
+        freed = _operands(self._old) - _operands(new) - {*self._plant.used_tags}
+        needed = masked.keys() - freed
+        most = any(2 * masked[tag] > self._old.usable_samples(self._former[tag]) for tag in needed)
         if most and not self._allow_loss:
+            check = "range, max_hold_s and frozen_after_s"
+            if any(new.rules[tag].formula for tag in masked):
+                check = "formula and range, and that all exports were read for the tags in braces"
             raise InputError(
-                f"{said} That is most of a tag, so nothing was changed. Check its range, "
-                f"max_hold_s and frozen_after_s. {losses.GO_ON}"
+                f"{said} That is most of a tag, so nothing was changed. Check its {check}. "
+                f"{losses.GO_ON}"
             )
         self.warnings.append(f"{said} Their readings are kept, and return with the old settings.")
 
     def _report(self) -> IngestReport:
         store, new, read, tags = self._store, self._new, self._published, []
-        for tag in self._plant.recorded_tags:
+        for tag in self._with_pulls.recorded_tags:
             words = sum((item.reader.words.get(tag, Counter()) for item in read), Counter())
             tags.append(tag_report(new, tag, words, self._repeats[tag]))
-        missing = _missing(self._plant.recorded_tags, new.held_tags)
+        missing = self._missing(new.held_tags)
         held = [item for item in tags if item.tag not in missing]
         fresh = [segment for item in read for segment in item.stored.segments]
         return IngestReport(
@@ -326,11 +382,13 @@ class Ingestion:
                 *self.warnings,
                 *remarks.of_readers(read),
                 *([f"Still to be ingested: {', '.join(missing)}."] if missing else []),
-                *tag_warnings(self._plant, new, held, fresh),
+                *self._schedule.warnings(new, list(self._other_names)),
+                *tag_warnings(self._with_pulls, new, held, fresh),
                 *remarks.other_settings(self._old, new, store.read_with),
                 *remarks.removed_rows(self._url, new, store, self._seen),
-                *remarks.missing_columns(new, store, self._plant.recorded_tags),
+                *remarks.missing_columns(new, store, self._plant.source_tags),
             ),
+            jobs=dict(Counter(job.line for job in new.jobs)),
         )
 
     def _store_segment(self, name: str, content: bytes) -> None:
@@ -343,6 +401,5 @@ class Ingestion:
             self._created.append(url)
 
 
-def _missing(tags: Iterable[str], held: Iterable[str]) -> list[str]:
-    held = set(held)
-    return [tag for tag in tags if tag not in held]
+def _operands(manifest: Manifest) -> set[str]:
+    return {tag for formula in formulas_of(manifest.rules).values() for tag in formula.operands}

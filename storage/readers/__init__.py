@@ -3,6 +3,7 @@
 finding, formats/              which tables there are, each as a sheet of cells
 columns/                       what their columns mean
 times/, values, table_reader   their readings
+schedule/                      the jobs in a job schedule's sheets
 """
 
 from .finding import Export, find_exports, titles_of

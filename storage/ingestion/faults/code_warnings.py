@@ -32,7 +32,7 @@ def _kinds(plant: Plant, manifest: Manifest) -> dict[str, SignalKind]:
     zones = plant.zones.values()
     moved = {tag for zone in zones for tag in (zone.setpoint, zone.throughput)}
     moved |= {item.tag for zone in zones for item in zone.inputs if item.role == "actuator"}
-    kinds = {t: SignalKind.SET if t in moved else SignalKind.UNKNOWN for t in plant.recorded_tags}
+    kinds = {t: SignalKind.SET if t in moved else SignalKind.UNKNOWN for t in plant.source_tags}
     return kinds | {tag: SignalKind.SENSOR for tag in kinds if manifest.rules[tag].spikes}
 
 

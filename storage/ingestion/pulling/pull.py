@@ -158,7 +158,8 @@ class Pull:
             return due
         due = joined([*due, *self._first_hour_again(store.url, draft)])
         begun = max(draft.covered[0][0], since or 0, newest - LOOK_BACK_NS)
-        tags, again = self._plant.recorded_tags, overlap_start(newest, overlap_s)
+        tags, again = self._plant.source_tags, overlap_start(newest, overlap_s)
+        tags = [tag for tag in tags if not draft.rules[tag].scheduled_on]
         gaps = filled_gaps(store.url, draft, tags, (begun, newest), again, self._look_at)
         return joined([*due, *((max(low, begun), min(high, end)) for low, high in gaps)])
 
@@ -178,7 +179,7 @@ class Pull:
             for start, end in ranges
         )
         return DayKeeper(
-            self._plant.recorded_tags,
+            self._plant.source_tags,
             self._since or 0,
             allow_loss=self._allow_loss,
             mend=self._anew,
@@ -228,7 +229,8 @@ class Pull:
         spans = (item.span for item in draft.exports.values() if item.pulled)
         follows = any(low < start <= high + DAY_NS for low, high in spans)
         follows &= start != self._look_back_at
-        held_ns = {tag: round(item.max_hold_s * SECOND_NS) for tag, item in draft.rules.items()}
+        read = ((tag, item) for tag, item in draft.rules.items() if not item.formula)
+        held_ns = {tag: round(item.max_hold_s * SECOND_NS) for tag, item in read}
 
         def add() -> Piece:
             piece = Piece(driver, start, end, {} if follows else held_ns)

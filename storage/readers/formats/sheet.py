@@ -72,6 +72,14 @@ class Sheet(ABC):
     ) -> Iterator[Batch]:
         """Yield the data rows. Columns among `numbers` may come parsed, with this decimal mark."""
 
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number and the text of every row, headings too. It suits small tables."""
+        yield from ((0, names) for names in self.head[: self.typed])
+        width = max(map(len, self.head), default=0)
+        for batch in self.batches(Body(self.typed, width, width), range(width)) if width else ():
+            columns = (cells.cast(pl.String).fill_null("") for cells in batch.columns.values())
+            yield from zip(batch.lines.tolist(), map(list, zip(*columns, strict=True)), strict=True)
+
     def line_of(self, row: int) -> int:
         """Return the number in the file, from 1, of a row of `head`."""
         return row + (not self.typed)

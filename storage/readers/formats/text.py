@@ -87,6 +87,15 @@ class TextSheet(Sheet):
                 yield Batch(np.arange(line + 1, line + count + 1), cells)
             self._lines_read = line = line + count
 
+    def rows(self) -> Iterator[tuple[int, list[str]]]:
+        """Yield the number and the text of every row, whatever its number of cells."""
+        first = 0
+        for block in map(self._mend, self._blocks(BLOCK_BYTES)):
+            lines = list(_lines(block))
+            for before, cells in self._rows(lines, first):
+                yield first + before + 1, [cell.strip() for cell in cells]
+            first += len(lines)
+
     def line_of(self, row: int) -> int:
         """Return the number in the file, from 1, of a row of `head`."""
         return self._lines_before[row] + 1

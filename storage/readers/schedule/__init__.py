@@ -1,0 +1,1 @@
+"""Reading a job schedule: which columns, lines, starts and numbers its rows have."""
