@@ -36,6 +36,7 @@ class ChangeoverRow:
     index: int
     start: str
     articles: str
+    to_article: str | None
     before: str
     after: str
     settling: str
@@ -139,6 +140,7 @@ def _row(item: Changeover, cost: Cost | None, clock: PlantClock, unit: str) -> C
         index,
         ("" if item.throughput.recorded else "By ") + clock.label(index),
         " to ".join(articles) if item.to_article else "",
+        item.to_article,
         number(item.throughput.before, unit),
         number(item.throughput.after, unit),
         minutes(went.time_s),

@@ -4,7 +4,7 @@ Times are seconds from the start of the period.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby, pairwise
 from typing import Any
 
@@ -56,9 +56,13 @@ def zone_charts(
     history: ZoneHistory,
     change: DynamicsChange | None,
     period: Period,
-    across_jobs: Sequence[Model] = (),
+    across_jobs: Sequence[Model],
+    across_zone: Mapping[str, Any],
 ) -> dict[str, Any]:
-    """Return all that the page draws of a zone. `across_jobs` is its model by throughput."""
+    """Return all that the page draws of a zone.
+
+    `across_jobs` is its model by throughput, and `across_zone` its part of `Glass.across`.
+    """
     described, step_s = plant.zones[zone], plant.sample_time_s
     signals = {tag: envelope.packed(step_s) for tag, envelope in history.signals.items()}
     pair = then_and_now(history.changes, change)
@@ -69,6 +73,7 @@ def zone_charts(
         "measured": signals[described.output],
         "predicted": history.predicted.packed(step_s),
         "setpoint": signals[described.setpoint] if described.setpoint else None,
+        "across": across_zone,
         **_errors(history.windows, period),
         "adopted": [period.seconds(index) for index in marks.values()],
         "throughput": described.throughput

@@ -63,3 +63,18 @@ def listed(names: Sequence[str], most: int = 4) -> str:
     if len(names) > most:
         names = [*names[: most - 1], f"{len(names) - most + 1} more"]
     return " and ".join(filter(None, [", ".join(names[:-1]), *names[-1:]]))
+
+
+def reading(value: float | None, unit: str = "") -> str:
+    """Return a temperature as a panel shows it: to a tenth, unless it is small or huge."""
+    if value is None or not 10 <= abs(value) < 1e5:
+        return number(value, unit)
+    return f"{value:.1f}".replace("-", "−") + f" {unit}" * bool(unit)
+
+
+def difference(value: float | None, unit: str = "") -> str:
+    """Return a difference of temperatures to a tenth, with its sign."""
+    if value is None:
+        return "–"
+    text = f"{value:+.1f}".replace("-", "−") if round(value, 1) else "0.0"
+    return f"{text} {unit}".strip()

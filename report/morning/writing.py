@@ -1,18 +1,22 @@
 """The morning report: one HTML file that says which zones need attention, and shows why."""
 
 import json
-from collections.abc import Mapping
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from functools import cache
 from importlib.metadata import distribution, version
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from markupsafe import Markup
 
+from ...catalog.lines import PlantLine, lines_of, stages, upstream_zones
+from ...catalog.plant import Plant
 from ...catalog.zones import zone_signals
 from ...storage import files
 from ...storage.archive.chunks import damage_noted
@@ -26,11 +30,13 @@ from ..clock import PlantClock, duration
 from ..comparison import Comparison, compare
 from ..notices import Notices, aborted_run, read_notices
 from . import wording
-from .changeovers import line_changeovers
+from .changeovers import ChangeoverSection, line_changeovers
 from .charts import lead_input, then_and_now, zone_charts
 from .diagnosis import ChangeRow, change_rows
+from .glass import Glass, glass_signal_count, other_thermocouples, read_glass
 from .history import Period, ZoneHistory, read_histories
 from .judgement import NOT_ASSESSED, Judgement, judgements
+from .marks import ChartMarks, chart_marks, job_starts
 from .tables import ModelRow, latest_models, model_row
 
 FILE_NAME = "report.html"
@@ -45,7 +51,8 @@ _CELLS = 24_000
 # The rows of the tables of models that they share.
 _TABLE_ROWS = 800
 _PAGE = Path(__file__).with_name("page")
-_SCRIPTS = ("time.js", "series.js", "figures.js", "zones.js")
+_SCRIPTS = ("time.js", "series.js", "figures.js", "readings.js", "views.js", "page.js")
+_STYLES = ("report", "screen", "paper")
 
 
 @dataclass(frozen=True)
@@ -83,6 +90,27 @@ class _ZoneSection:
     now: ModelRow | None
     current: bool
     thinned_s: float | None
+    marks: ChartMarks
+    charts: Markup
+
+
+@dataclass(frozen=True)
+class _LinePage:
+    """What the page says of a line. `zones` and their `stages` are in the order of the glass.
+
+    `flowing` is whether the glass is known to pass through them, which an inferred line of
+    unrelated zones is not. `charts` is JSON, as a zone's is.
+    """
+
+    number: int
+    layout: PlantLine
+    headline: str
+    zones: list[_ZoneSection]
+    stages: list[list[_ZoneSection]]
+    flowing: bool
+    glass: Glass
+    marks: ChartMarks
+    changeovers: ChangeoverSection | None
     charts: Markup
 
 
@@ -193,24 +221,25 @@ def _render(
     plant, archive = workspace.plant, workspace.archive
     clock = PlantClock.of(archive.grid, plant.timezone, (archive.span or span)[0])
     signals = sum(3 + len(zone.inputs) + bool(zone.throughput) for zone in plant.zones.values())
+    signals += sum(glass_signal_count(plant, layout) for layout in lines_of(plant))
     points, cells = min(48_000, max(400, _POINTS // signals)), min(900, max(100, _CELLS // signals))
     window = next(iter(timelines.values())).window
     period = Period(*span, window, points, cells, clock)
     lines = plant_lines(workspace, config, timelines, period.stop)
     sources = [(zone_signals(plant, name), timelines.get(name)) for name in plant.zones]
-    histories = zip(plant.zones, read_histories(archive, sources, period, damaged), strict=True)
-    zones = [
-        _zone(number, name, history, judged[name], period, lines[name], damaged)
-        for number, (name, history) in enumerate(histories)
+    read = read_histories(archive, sources, period, damaged)
+    histories = dict(zip(plant.zones, read, strict=True))
+    pages = [
+        _line(number, lines[layout.zones[0]], histories, judged, period, damaged)
+        for number, layout in enumerate(lines_of(plant))
     ]
-    found = (line_changeovers(x, period, judged, damaged) for x in dict.fromkeys(lines.values()))
-    sections = list(filter(None, found))
-    events = tuple(event for section in sections for event in section.events)
+    events = tuple(x for page in pages if page.changeovers for x in page.changeovers.events)
     latest = min(period.day, period.stop - period.start) / 4
     shared = {
         "clock": clock.for_charts(*span),
         "end": period.seconds(period.stop),
         "step": plant.sample_time_s,
+        "band": plant.settling_band,
         "latest": latest * plant.sample_time_s,
     }
     scripts = [_plotly(), "\n".join(_asset(name) for name in _SCRIPTS)]
@@ -225,23 +254,62 @@ def _render(
         later=max(0, (archive.span or span)[1] - period.stop),
         headline=headline(judged),
         notices=notices,
-        events=events,
-        lines=sections,
-        zones=zones,
-        by_state={state: [z for z in zones if z.judgement.state is state] for state in State},
+        lines=pages,
+        zones=[zone for page in pages for zone in page.zones],
+        states=list(State),
         comparison=comparison,
         shared=_json(shared),
-        style=Markup(_asset("report.css")),
+        styles={name: Markup(_asset(f"{name}.css")) for name in _STYLES},
         scripts=list(map(Markup, scripts)),
     )
     return text.encode(), events
 
 
-def _zone(
+def _line(
     number: int,
+    line: LineHistory,
+    histories: Mapping[str, ZoneHistory],
+    judged: Mapping[str, Judgement],
+    period: Period,
+    damaged: list[str] | None,
+) -> _LinePage:
+    plant, layout, zones = line.plant, line.line, {}
+    changeovers = line_changeovers(line, period, judged, damaged)
+    glass = read_glass(plant, line.archive, layout, period, damaged)
+    for name in layout.zones:
+        marks = chart_marks(plant, layout, judged, period, name)
+        zones[name] = _zone(
+            name, histories[name], judged[name], glass, marks, period, line, damaged
+        )
+    return _LinePage(
+        number,
+        layout,
+        headline({name: judged[name] for name in layout.zones}),
+        list(zones.values()),
+        [[zones[name] for name in stage] for stage in stages(plant, layout)],
+        _is_flowing(plant, layout),
+        glass,
+        chart_marks(plant, layout, judged, period),
+        changeovers,
+        _json(glass.charts | {"jobs": job_starts(changeovers, period)}),
+    )
+
+
+def _is_flowing(plant: Plant, line: PlantLine) -> bool:
+    """Return whether a line is declared, or else each of its stages reads the one before."""
+    upstream = upstream_zones(plant, line)
+    return line.declared or all(
+        any({*before} & {*upstream[name]} for name in stage)
+        for before, stage in pairwise(stages(plant, line))
+    )
+
+
+def _zone(
     name: str,
     history: ZoneHistory,
     judgement: Judgement,
+    glass: Glass,
+    marks: ChartMarks,
     period: Period,
     line: LineHistory,
     damaged: list[str] | None,
@@ -254,8 +322,9 @@ def _zone(
     most = min(40, max(3, _TABLE_ROWS // len(plant.zones) // len(described.inputs)))
     then, now = then_and_now(history.changes, judgement.change)
     width = history.predicted.width
+    across = glass.across.get(name, {})
     return _ZoneSection(
-        number,
+        list(plant.zones).index(name),
         name,
         unit,
         judgement,
@@ -268,7 +337,8 @@ def _zone(
         now and model_row(plant, name, now, clock),
         bool(history.changes and history.changes[-1].model),
         width * plant.sample_time_s if width > 1 else None,
-        _json(zone_charts(plant, name, history, judgement.change, period, across_jobs)),
+        marks,
+        _json(zone_charts(plant, name, history, judgement.change, period, across_jobs, across)),
     )
 
 
@@ -281,6 +351,15 @@ def headline(zones: Mapping[str, Judgement]) -> str:
         whole = "Both zones" if len(zones) == 2 else f"All {len(zones)} zones"
         return f"{whole} {'need attention' if count else 'are fine'}"
     return f"{count} of {len(zones)} zones {'needs' if count == 1 else 'need'} attention"
+
+
+def _most_pressing_first(zones: Sequence[_ZoneSection]) -> list[_ZoneSection]:
+    return sorted(zones, key=lambda zone: list(State).index(zone.judgement.state))
+
+
+def _breakable(name: str) -> Markup:
+    """Return a name that a narrow column breaks between its words."""
+    return Markup("<wbr>").join(re.split(r"(?<=[_./:])", name))
 
 
 def _json(value: Any) -> Markup:
@@ -313,9 +392,15 @@ def _templates() -> Environment:
         "percent": wording.percent,
         "unbroken": wording.unbroken,
         "duration": duration,
+        "reading": wording.reading,
+        "difference": wording.difference,
+        "listed": wording.listed,
+        "breakable": _breakable,
+        "most_pressing_first": _most_pressing_first,
     }
     environment.globals |= {
         "lead_input": lead_input,
+        "other_thermocouples": other_thermocouples,
         "unit_of": wording.unit_of,
         "times_unit": wording.times_unit,
         "plain_unit": wording.plain_unit,

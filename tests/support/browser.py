@@ -4,6 +4,7 @@ import os
 import shutil
 from contextlib import contextmanager
 
+import pypdfium2
 from playwright.sync_api import sync_playwright
 
 # Without these, Chromium itself calls out at every start.
@@ -31,3 +32,26 @@ def chromium():
             yield browser
         finally:
             browser.close()
+
+
+def swipe(page, x, y, right, down):
+    """Move a finger from a point by so many pixels, and let it rest before lifting it."""
+    session = page.context.new_cdp_session(page)
+    for kind, share in [("touchStart", 0), *(("touchMove", k / 8) for k in (*range(1, 9), 8))]:
+        points = [{"x": x + share * right, "y": y + share * down}]
+        session.send("Input.dispatchTouchEvent", {"type": kind, "touchPoints": points})
+        page.wait_for_timeout(30)
+    page.wait_for_timeout(150)
+    session.send("Input.dispatchTouchEvent", {"type": "touchEnd", "touchPoints": []})
+    session.detach()
+
+
+def printed(page, paper="A4"):
+    """Print a page. Return each sheet's text with single spaces, and its pixels as RGB."""
+    return [
+        (
+            " ".join(sheet.get_textpage().get_text_bounded().split()),
+            sheet.render(scale=2, rev_byteorder=True).to_numpy()[..., :3].astype(int),
+        )
+        for sheet in pypdfium2.PdfDocument(page.pdf(format=paper))
+    ]

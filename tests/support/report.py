@@ -235,6 +235,73 @@ def detailed_workspace(folder, *more_paths):
     return workspace
 
 
+# Tags with this ending differ only in their first letters.
+LONG = "_FOREHEARTH_GLASS_TEMPERATURE_CONTROL.PV"
+EVENTS = f"""
+[[events]]
+time = 2026-03-01T18:00:00
+kind = "maintenance"
+text = "gas supply"
+[[events]]
+time = 2026-03-02T06:00:00
+zone = "A_MID"
+kind = "note"
+text = {json.dumps(HOSTILE)}
+[[events]]
+time = 2026-03-02T12:00:00
+line = "B"
+kind = "note"
+text = "new orifice ring"
+[[events]]
+time = 2026-03-02T15:00:00
+tag = "A_LT"
+kind = "thermocouple replaced"
+[[events]]
+time = 2026-02-01T00:00:00
+kind = "note"
+text = "before the history"
+"""
+
+
+def two_line_workspace(folder):
+    """Two made-up days at 60 s of two lines with eight loops, their spouts and their grids.
+
+    Each grid is 6 °C warmer at the top. On the second day, A's left side is 4 °C cooler, its pull
+    is higher, and its spout is at 1160 instead of 1150 °C. B's bottom left thermocouple has failed
+    by then, and so has the output of B_COND, the last loop.
+    """
+    loops = {"A": ["REAR", "MID", "FRONT_L", "FRONT_R", "COND"], "B": ["REAR", "FRONT", "COND"]}
+    later, tables, zones, levels = np.arange(2880) >= 1440, [], {}, {}
+    for line, names in loops.items():
+        upstream, job = f"{line}_ENTRY", later * (line == "A")
+        levels |= {upstream: 1220, f"{line}_PULL": 60 + 20 * job, f"{line}_GOB": 1150 + 10 * job}
+        for zone in (f"{line}_{name}" for name in names):
+            setpoint, output = f"{zone.removesuffix('_L').removesuffix('_R')}_SP", zone + LONG
+            more = [f'setpoint = "{setpoint}"', f'throughput = "{line}_PULL"']
+            if zone == "A_COND":
+                more.append(f'thermocouples = {{ left = "A_TL", centre = "{output}" }}')
+            zones[zone] = (output, [f"{zone}_GAS", upstream], *more)
+            levels |= {output: 1180 + 10 * job, setpoint: 1180 + 10 * job}
+            levels[f"{zone}_GAS"], upstream = 50 - 15 * job, output
+        grid = [[f"{line}_{column}{row}" for column in "LCR"] for row in "TMB"]
+        for (row, column), tag in np.ndenumerate(grid):
+            levels[str(tag)] = 1158 - 3 * row - 4 * job * (column == 0)
+        tables += [f"[lines.{line}]", f"zones = {json.dumps([f'{line}_{x}' for x in names])}"]
+        tables += [f'spout = "{line}_GOB"', f"grid = {json.dumps(grid)}"]
+    levels["A_TL"] = levels["A_COND" + LONG] - 3 * later
+    frame = noise_frame(levels, 2880, 60)
+    frame = frame.with_columns(
+        pl.Series(tag, level + (frame[tag].to_numpy() - 1200) * 0.03 * (not tag.endswith("_SP")))
+        for tag, level in levels.items()
+    ).with_columns(pl.when(pl.Series(~later)).then(pl.col("B_LB", "B_COND" + LONG)))
+    units = {tag: "degC" for tag in levels if not tag.endswith(("_GAS", "_PULL"))}
+    plant = plant_file(zones, units, name="two simulated lines", sample_time_s=60, chunk_days=1)
+    workspace = ingested(folder, "\n".join([plant, *tables, EVENTS]), frame)
+    for name, zone in workspace.plant.zones.items():
+        store_made_up_results(workspace, frame, name, frame[zone.output].to_numpy(), 50)
+    return workspace
+
+
 def chart_data(path):
     """Return each zone's chart data from a written page."""
     text = path.read_text(encoding="utf-8")

@@ -1,5 +1,5 @@
-// One function for each kind of chart. It takes the zone, the input if the chart has one, the
-// range of time and the width in pixels, and returns Plotly's `data` and `layout`.
+// One function for each kind of chart. It takes the zone or the line's glass, the input if the chart
+// has one, the range of time and the width in pixels, and returns Plotly's `data` and `layout`.
 
 const STYLE = getComputedStyle(document.body);
 const colour = (name) => STYLE.getPropertyValue("--" + name).trim();
@@ -8,6 +8,10 @@ const KINDS = {
   usable: "Usable data", missing: "Missing", rejected: "Rejected", frozen: "Stuck", stopped: "Stopped",
 };
 const NO_UNIT = "no unit";
+const SPREADS = { vertical: "Top − bottom", lateral: "Left − right" };
+const PLACES = { left: "Left", centre: "Centre", right: "Right" };
+// Pixels beside a plot, and at most for a letter of a label.
+const LEFT = 62, RIGHT = 28, LETTER = 7.5;
 
 const line = (points, name, width, more = {}) =>
   ({ ...points, name, mode: "lines", line: { color: colour(name), width, simplify: false, ...more } });
@@ -18,7 +22,7 @@ function frame(yTitle, yaxis, margin) {
   const axis = { gridcolor: colour("grid"), zeroline: false, automargin: false };
   return {
     font: { family: STYLE.fontFamily, size: 11.5, color: colour("soft") },
-    margin: { l: 84, r: 28, t: 4, b: 4, ...margin },
+    margin: { l: LEFT, r: RIGHT, t: 4, b: 4, ...margin },
     paper_bgcolor: "rgba(0,0,0,0)", plot_bgcolor: "rgba(0,0,0,0)",
     showlegend: false, hovermode: false, dragmode: "zoom", shapes: [], annotations: [],
     xaxis: { ...axis, showline: true, linecolor: colour("hold"), tickangle: 0, ticklabeloverflow: "allow" },
@@ -39,12 +43,35 @@ function overTime(layout, zone, range, width, labels) {
   const ticks = timeTicks(range, Math.max(3, (width - layout.margin.l) / 75));
   Object.assign(layout.xaxis, ticks, { range: [...range], showticklabels: labels !== "none" });
   if (labels !== "none") layout.margin.b = CLOCK.elapsed ? 22 : 36;
+  if (labels === "ticks" && !ticks.ticktext.some((text) => text.includes("<br>"))) layout.margin.b = 22;
   if (labels === "titled") {
     layout.margin.b += 18;
     layout.xaxis.title = axisTitle(CLOCK.title);
   }
-  if (zone.change !== null) layout.shapes.push(upright(zone.change, "change", 1.5, "4px,3px"));
+  if (Number.isFinite(zone.change)) layout.shapes.push(upright(zone.change, "change", 1.5, "4px,3px"));
+  layout.shapes.push(...within(zone.marks, range).map(({ x }) => upright(x, "mark", 1, "2px,2px")));
+  layout.shapes.push(...within(zone.jobs ?? [], range).map(({ x }) => ({ ...upright(x, "stopped", 1), layer: "below" })));
   return layout;
+}
+
+const within = (marks, [from, to]) => marks.filter(({ x }) => from <= x && x <= to);
+
+/** Put each mark's number above a chart, with its text where that has room. */
+function flagMarks(layout, zone, range, width) {
+  const marks = within(zone.marks, range), plot = width - LEFT - RIGHT, yshift = layout.margin.t - 3;
+  if (zone.marks.length) layout.margin.t += 20;
+  const places = marks.map(({ x }) => (plot * (x - range[0])) / (range[1] - range[0]));
+  // Numbers that would overlap move to the right, and then back from the edge.
+  const pitch = Math.min(20, plot / marks.length), spaced = [...places];
+  spaced.forEach((at, k) => (spaced[k] = Math.max(at, (spaced[k - 1] ?? -pitch) + pitch)));
+  for (let k = spaced.length - 1; k >= 0; k--) spaced[k] = Math.min(spaced[k], (spaced[k + 1] ?? plot + pitch) - pitch);
+  marks.forEach(({ x, number, label }, k) => {
+    const above = { x, yref: "paper", y: 1, yanchor: "bottom", yshift, xshift: spaced[k] - places[k], showarrow: false };
+    layout.annotations.push({ ...above, text: `<b>${number}</b>`, width: 14, borderpad: 0, bgcolor: colour("mark"), font: { size: 10, color: "#fff" } });
+    if (LETTER * label.length < (spaced[k + 1] ?? plot + RIGHT) - spaced[k] - 20) {
+      layout.annotations.push({ ...above, text: plain(label), xanchor: "left", xshift: above.xshift + 10, borderpad: 0, font: { size: 11, color: colour("mark") } });
+    }
+  });
 }
 
 function sayEmpty(layout, text) {
@@ -62,7 +89,7 @@ function outputFigure(zone, _, range, width) {
   const shown = core ? extent([...core, ...predicted.y.filter(near), ...setpoint.y.filter(near)]) : [0, 1];
   const scale = padded(shown, 0.08);
   const layout = frame(zone.unit || NO_UNIT, { range: scale, nticks: 7 }, { t: 10 });
-  overTime(layout, zone, range, width, "ticks");
+  flagMarks(overTime(layout, zone, range, width, "ticks"), zone, range, width);
   const adopted = zone.adopted.filter((x) => x >= range[0] && x <= range[1]);
   if (adopted.length <= 12) layout.shapes.push(...adopted.map((x) => upright(x, "band", 1.5)));
   if (!core) sayEmpty(layout, "No data in this period");
@@ -86,6 +113,44 @@ function inputFigure(zone, input, range, width) {
   return { data: [line(points, "input", 1.1)], layout: overTime(layout, zone, range, width, "none") };
 }
 
+/** Differences of temperature, each under its colour's name, on a scale that holds zero. */
+function differenceFigure(zone, signals, unit, range, width, labels) {
+  const data = Object.entries(signals).map(([name, series]) => ({ ...line(visible(series, range, width), name, 1.1), opacity: 0.8 }));
+  const span = extent(data.flatMap((trace) => trace.y));
+  const scale = padded(extent([0, ...(span ?? [])]), 0.1, 2 * SHARED.band);
+  const layout = frame(unit || NO_UNIT, { range: scale, nticks: 6, zeroline: true, zerolinecolor: colour("doubted") });
+  if (!span) sayEmpty(layout, "No data in this period");
+  return { data, layout: overTime(layout, zone, range, width, labels) };
+}
+
+/** Name each job in a row above a chart, where its name has room. */
+function nameJobs(layout, jobs, [from, to], width) {
+  if (jobs.some(({ label }) => label)) layout.margin.t += 15;
+  jobs.forEach(({ x, label }, k) => {
+    const start = Math.max(x, from), end = Math.min(jobs[k + 1]?.x ?? to, to);
+    if (!label || LETTER * label.length > ((width - LEFT - RIGHT) * (end - start)) / (to - from)) return;
+    const above = { x: (start + end) / 2, yref: "paper", y: 1, yanchor: "bottom", borderpad: 0, showarrow: false };
+    layout.annotations.push({ ...above, text: plain(label), font: { size: 11 } });
+  });
+}
+
+function spoutFigure(glass, _, range, width) {
+  const points = visible(glass.spout, range, width), span = extent(points.y);
+  const layout = frame(glass.spoutUnit || NO_UNIT, { range: padded(span ?? [0, 1], 0.1, 4 * SHARED.band), nticks: 5 });
+  nameJobs(overTime(layout, glass, range, width, "ticks"), glass.jobs, range, width);
+  flagMarks(layout, glass, range, width);
+  if (!span) sayEmpty(layout, "No data in this period");
+  return { data: [line(points, "measured", 1.4)], layout };
+}
+
+function spreadFigure(glass, _, range, width) {
+  const figure = differenceFigure(glass, glass.spread, glass.gridUnit, range, width, "ticks");
+  if (glass.spout) return figure;
+  nameJobs(figure.layout, glass.jobs, range, width);
+  flagMarks(figure.layout, glass, range, width);
+  return figure;
+}
+
 function errorFigure(zone, _, range, width) {
   const [error, hold] = [zone.error, zone.holdError].map((series) => visible(series, range, width));
   // Errors during a move are many times those at rest, so the scale is logarithmic.
@@ -104,12 +169,18 @@ function errorFigure(zone, _, range, width) {
   return { data: [held, line(error, "predicted", 1.3)], layout };
 }
 
+/** Return the strips' whole names, folded to a chart's width, and the pixels from strip to strip. */
+function stripLabels(zone, width) {
+  const names = zone.strips.map(({ name }) => folded(name, Math.max(10, Math.floor((width - LEFT) / LETTER))));
+  return { names, pitch: 14 + 14 * Math.max(...names.map((rows) => rows.length)) };
+}
+
 function qualityFigure(zone, _, range, width) {
-  const bars = {};
+  const bars = {}, { names, pitch } = stripLabels(zone, width), whole = 9 / pitch;
   zone.strips.forEach((strip, row) => {
     for (const [from, to, kind, partly] of strip.runs) {
       // A fault in only part of a cell is a thin mark on usable data.
-      for (const [name, height] of partly ? [["usable", 0.7], [kind, 0.35]] : [[kind, 0.7]]) {
+      for (const [name, height] of partly ? [["usable", whole], [kind, whole / 2]] : [[kind, whole]]) {
         const trace = (bars[name] ??= { base: [], x: [], y: [], width: [] });
         trace.base.push(from), trace.x.push(to - from), trace.y.push(row), trace.width.push(height);
       }
@@ -122,11 +193,11 @@ function qualityFigure(zone, _, range, width) {
       pattern: { shape: kind === "stopped" ? "/" : "", size: 4, solidity: 0.35, bgcolor: "#fff", fgcolor: colour(kind) },
     },
   }));
-  const layout = frame("", {
-    range: [zone.strips.length - 0.4, -0.5], showgrid: false,
-    tickvals: zone.strips.map((_, row) => row),
-    ticktext: zone.strips.map((strip) => plain(shortened(strip.name, 10))),
-  });
+  const layout = frame("", { range: [names.length - 1 + whole, whole - 1], showgrid: false, showticklabels: false });
+  layout.annotations = names.map((rows, y) => ({
+    text: rows.map(plain).join("<br>"), xref: "paper", x: 0, y, xanchor: "left", yanchor: "bottom", yshift: 4,
+    align: "left", borderpad: 0, showarrow: false, font: { size: 11 },
+  }));
   overTime(layout, zone, range, width, "titled");
   return { data, layout: { ...layout, barmode: "overlay" } };
 }
@@ -167,7 +238,7 @@ function trendScale(models, figure) {
 const trendFigure = (figure) => (zone, input, range, width) => {
   const models = input.models.filter(({ x }) => x[1] >= range[0] && x[0] <= range[1]);
   const scale = trendScale(models, figure), limits = scale ?? [0, 1];
-  const layout = frame(figure === "gain" ? input.gainUnit || NO_UNIT : "seconds", { range: limits, nticks: 5 }, { l: 58 });
+  const layout = frame(figure === "gain" ? input.gainUnit || NO_UNIT : "seconds", { range: limits, nticks: 5 });
   overTime(layout, zone, range, width, "titled");
   layout.xaxis.title.text = CLOCK.elapsed ? CLOCK.title : "Plant time";
   if (!scale) sayEmpty(layout, "Not known");
@@ -192,9 +263,9 @@ const throughputFigure = (figure) => (zone, input) => {
   const known = (model) => model.throughput !== null && model[figure][0] !== null;
   const curve = input.byThroughput.filter(known), past = input.models.filter((model) => model.trusted && known(model));
   const scale = trendScale([...curve.map((model) => ({ ...model, x: [0, 1] })), ...past], figure), limits = scale ?? [0, 1];
-  const layout = frame(figure === "gain" ? input.gainUnit || NO_UNIT : "seconds", { range: limits, nticks: 5 }, { l: 58, b: 40 });
-  const { tag, unit } = zone.throughput, span = extent([...curve, ...past].map((model) => model.throughput)) ?? [0, 1];
-  const title = axisTitle(shortened(tag, 22) + (unit ? ` (${unit})` : ""));
+  const layout = frame(figure === "gain" ? input.gainUnit || NO_UNIT : "seconds", { range: limits, nticks: 5 }, { b: 40 });
+  const { unit } = zone.throughput, span = extent([...curve, ...past].map((model) => model.throughput)) ?? [0, 1];
+  const title = axisTitle("Throughput" + (unit ? ` (${shortened(unit, 22)})` : ""));
   Object.assign(layout.xaxis, { fixedrange: true, nticks: 6, title, range: padded(span, 0.08, span[1] / 10) });
   if (!scale) sayEmpty(layout, "Not known");
   const points = (models, place = 0) => ({ x: models.map((m) => m.throughput), y: clamped(models.map((m) => m[figure][place] ?? null), limits) });
@@ -211,7 +282,7 @@ const throughputFigure = (figure) => (zone, input) => {
 };
 
 function stepFigure(_, input) {
-  const layout = frame(input.gainUnit || NO_UNIT, { nticks: 5, zeroline: true, zerolinecolor: colour("hold") }, { l: 58, b: CLOCK.elapsed ? 40 : 54 });
+  const layout = frame(input.gainUnit || NO_UNIT, { nticks: 5, zeroline: true, zerolinecolor: colour("hold") }, { b: CLOCK.elapsed ? 40 : 54 });
   Object.assign(layout.xaxis, { fixedrange: true, nticks: 5, title: axisTitle("Time after the step (s)") });
   if (!input.step) {
     sayEmpty(layout, "Not known");
@@ -238,6 +309,8 @@ const FIGURES = {
   output: outputFigure, input: inputFigure, errors: errorFigure, quality: qualityFigure,
   gain: trendFigure("gain"), rise: trendFigure("rise"), delay: trendFigure("delay"), step: stepFigure,
   throughput: (zone, _, range, width) => inputFigure(zone, zone.throughput, range, width),
+  across: (zone, _, range, width) => differenceFigure(zone, zone.across, zone.unit, range, width, "none"),
+  spout: spoutFigure, spread: spreadFigure,
   gainByThroughput: throughputFigure("gain"), delayByThroughput: throughputFigure("delay"),
 };
 // These charts have no time axis.

@@ -64,6 +64,11 @@ function shortened(text, most) {
   return letters.length <= most ? text : "…" + letters.slice(1 - most).join("");
 }
 
+/** Return a text in rows of at most `most` letters. */
+function folded(text, most) {
+  return text.match(new RegExp(`.{1,${most}}`, "gsu")) ?? [""];
+}
+
 /** Keep a user's text from being read as Plotly's markup, templates or mathematics. */
 function plain(text) {
   return text.replace(/[&<>%$]/g, (letter) => `&#${letter.charCodeAt(0)};`);
