@@ -10,7 +10,7 @@ from ..catalog.plant import Plant
 from ..catalog.zones import zone_inputs
 from ..tasks.data.record import Role
 from ..tasks.errors import InputError
-from ..tasks.models.controller import Pid
+from ..tasks.models.controller import IDEAL_UNITS, ControllerUnits, Pid
 from ..tasks.models.model import Model
 from ..tasks.tuning.actuator import check_actuator, find_actuator
 from ..tasks.tuning.recorded_loop import LoopCheck
@@ -26,9 +26,14 @@ class LoopFacts:
     sample_time_s: float
     present: Pid | None
     measured: Sequence[str]
-    spans: tuple[float, float] | None
+    controller_units: ControllerUnits
     units: Mapping[str, str]
     throughput_unit: str
+
+    @property
+    def spans(self) -> tuple[float, float] | None:
+        """The widths of the controller's input and output spans, if both are known."""
+        return self.controller_units.widths
 
 
 def loop_facts(
@@ -44,7 +49,7 @@ def loop_facts(
         if zone is None:
             raise InputError(f"No zone of the plant file has the model's output, {model.output!r}.")
     roles: Mapping[str, Role | None] = {}
-    outputs, units, present, spans, note, throughput = [], {}, None, None, None, None
+    outputs, units, present, note, throughput = [], {}, None, None, None
     if plant and zone:
         described = plant.zones[plant.select_zones([zone])[0]]
         if described.output != model.output:
@@ -63,15 +68,12 @@ def loop_facts(
         actuator, note = find_actuator(model, roles, outputs)
     else:
         check_actuator(model, actuator, roles, outputs)
-    if plant and zone:
-        tags = (plant.tags.get(tag) for tag in (model.output, actuator))
-        widths = [tag.range[1] - tag.range[0] for tag in tags if tag and tag.range]
-        spans = (widths[0], widths[1]) if len(widths) == 2 else None
+    own = plant.controller_units(zone, actuator) if plant and zone else IDEAL_UNITS
     # A throughput may be typed in hours late, so nothing is fed forward from it.
     unfit = ("actuator", "throughput")
     measured = [name for name in model.input_names if roles.get(name) not in unfit]
     unit = units.get(throughput or "", "")
-    return LoopFacts(zone, actuator, note, sample_time_s, present, measured, spans, units, unit)
+    return LoopFacts(zone, actuator, note, sample_time_s, present, measured, own, units, unit)
 
 
 def zone_units(plant: Plant, zone: str) -> dict[str, str]:

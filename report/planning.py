@@ -223,7 +223,8 @@ def _section_or_cause(line: LineHistory, zone: str, throughput: float) -> ChainS
     current = line.timelines[zone].current
     assert current
     history = recent_record(archive, signals), line.recorded_changeovers, plant.sample_time_s
-    return why_not_this_loop(loop, throughput, current.model, *history) or loop
+    units = plant.controller_units(zone)
+    return why_not_this_loop(loop, throughput, current.model, *history, units) or loop
 
 
 def _why_no_loop(line: LineHistory, zone: str) -> str:
@@ -240,7 +241,7 @@ def _why_no_loop(line: LineHistory, zone: str) -> str:
         )
     return (
         "The history does not show its controller's settings. State them in the plant file, "
-        "as controller = { kp, ti_s, td_s }."
+        "as in controller = { band = 12, ti_min = 5, span = [800, 1400] }."
     )
 
 

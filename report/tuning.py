@@ -22,6 +22,7 @@ from ..tasks.assessment.recommendation import Recommendation
 from ..tasks.assessment.settings import TuningCase, refusal_after, zone_settings
 from ..tasks.assessment.trust import extrapolation_note
 from ..tasks.errors import ArgumentError, InputError
+from ..tasks.models.controller import IDEAL_UNITS, ControllerUnits
 from ..tasks.models.model import Model
 from ..tasks.tuning.advice import Advice, advice_on, advise, reasons_against
 from ..tasks.tuning.gain_schedule import GainSchedule, open_valve
@@ -45,6 +46,7 @@ class Tuning:
     one that was asked for. `schedule` needs a history of several jobs, and `recommendation` needs
     the present settings, which `present` has as stated and as seen. `warnings` are what to check
     before acting on the outcome: bad data, and stated settings that the history contradicts.
+    `controller_units` are the form and units in which the plant file states the settings.
     """
 
     outcome: Advice | Refusal
@@ -61,15 +63,23 @@ class Tuning:
     recommendation: Recommendation | None = None
     present: PresentController | None = None
     warnings: tuple[str, ...] = ()
+    controller_units: ControllerUnits = IDEAL_UNITS
 
     def to_dict(self) -> dict[str, Any]:
         """Return the outcome as `tune --json` prints it."""
+        table = self.controller_units.table
         if isinstance(self.outcome, Refusal):
-            outcome = self.outcome.to_dict(self.units.get(self.output))
+            outcome = self.outcome.to_dict(self.units.get(self.output)) | {"settings": None}
             outcome["last_trusted"] = self.last_trusted and iso_time(self.last_trusted)
         else:
-            outcome = self.outcome.to_dict()
+            outcome = self.outcome.to_dict() | {"settings": table(self.outcome.proposed.pid)}
+            for key in ("present", "set_aside"):
+                if loop := getattr(self.outcome, key):
+                    outcome[key]["settings"] = table(loop.pid)
         judged, schedule = self.recommendation, self.schedule
+        rows = schedule and [
+            row.to_dict() | {"settings": row.pid and table(row.pid)} for row in schedule.rows
+        ]
         return outcome | {
             "zone": self.zone,
             "config": self.config,
@@ -82,8 +92,9 @@ class Tuning:
             "keep": judged and judged.keep,
             "why": judged and judged.reason,
             "error_ratio": judged and judged.error_ratio,
-            "gain_schedule": schedule and [row.to_dict() for row in schedule.rows],
-            "robust": schedule and schedule.robust_to_dict(),
+            "gain_schedule": rows,
+            "robust": schedule
+            and schedule.robust_to_dict() | {"settings": table(schedule.one_setting)},
             "controller": self.present and self.present.to_dict(),
             "warnings": list(self.warnings),
         }
@@ -204,6 +215,7 @@ def _tune_on_line(
     facts = loop_facts(job, sample_time_s, plant, zone, actuator)
     if facts.actuator in (valve.tag for valve in control.valves):
         facts = replace(facts, present=control.present.pid)
+    spans = choices.pop("spans", facts.spans)
     facts = replace(facts, **{key: choices.pop(key) for key in vars(facts).keys() & choices})
     chosen = TuningChoices(**choices)
     found = zone_settings(case, facts.actuator, facts.sample_time_s, chosen, throughput)
@@ -212,7 +224,7 @@ def _tune_on_line(
     # Whoever names lambda tuning or a closed-loop time asks for those very settings.
     free = chosen.rule is Rule.SIMC and not chosen.closed_loop_s
     keep = free and bool(found.recommendation and found.recommendation.keep)
-    known = facts.present, facts.measured, facts.spans
+    known = facts.present, facts.measured, spans
     advice = advice_on(job, found.process, found.design, chosen, *known, keep=keep)
     notes = [extrapolation_note([control.model], throughput) if throughput else None]
     notes += [control.present.remark(zone), _validity(job, facts, found.made_for)]
@@ -254,7 +266,8 @@ def _tuning(
     if isinstance(outcome, Advice):
         first = filter(None, (facts.actuator_note, *notes))
         outcome = replace(outcome, notes=(*first, *outcome.notes))
-    return Tuning(outcome, model.output, facts.zone, bool(plant and plant.simulated), facts.units)
+    known = model.output, facts.zone, bool(plant and plant.simulated), facts.units
+    return Tuning(outcome, *known, controller_units=facts.controller_units)
 
 
 def with_stored_check(
@@ -278,7 +291,7 @@ def _with_check(
     """Return advice with a note on the check, or the `refusal` if the check failed."""
     outcome = found.outcome
     if isinstance(outcome, Advice):
-        note = loop.describe() if loop else f"{_UNCHECKED}: {why_none}."
+        note = loop.describe(found.controller_units) if loop else f"{_UNCHECKED}: {why_none}."
         outcome = refusal or replace(outcome, notes=(note, *outcome.notes))
     return replace(found, outcome=outcome, loop=loop)
 

@@ -1,12 +1,14 @@
 """Tuning advice as the terminal shows it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from zoneinfo import ZoneInfo
 
 from rich.console import Console
 
-from ...report.morning.wording import times_unit
+from ...report.morning.wording import kp_legend, times_unit
 from ...report.tuning import Tuning
+from ...tasks.models.controller import ControllerUnits, Pid
 from ...tasks.models.model import Reason
 from ...tasks.tuning.advice import Advice, Loop
 from ...tasks.tuning.closed_loop import Response
@@ -40,7 +42,7 @@ def print_tuning(found: Tuning, timezone: str, output: Console) -> None:
 
 
 def _refusal(found: Tuning, refusal: Refusal, timezone: str) -> Iterator[str]:
-    seen = f" {found.loop.describe()}" if found.loop else ""
+    seen = f" {found.loop.describe(found.controller_units)}" if found.loop else ""
     yield f"No advice. {refusal.explanation}{seen}\n"
     if Reason.THROUGHPUT_NOT_SEEN in refusal.reasons:
         yield "Ask for a throughput nearer to the history's, and again once that job has run."
@@ -57,6 +59,7 @@ def _refusal(found: Tuning, refusal: Refusal, timezone: str) -> Iterator[str]:
 
 def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
     pid, reduced, units = advice.proposed.pid, advice.reduced, found.units
+    own = found.controller_units
     shape, second = f"gain {short(reduced.gain)}, lag {short(reduced.lag_s)} s", " and"
     if reduced.rate:
         shape, second = f"integrating at a rate of {short(reduced.rate)} per s", ", lag"
@@ -67,8 +70,7 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
         f"{advice.actuator} to {advice.output}, simplified for the rule: "
         f"{shape}, effective delay {short(reduced.delay_s)} s",
         f"\n{verb} {'PID' if pid.td_s else 'PI'}: "
-        f"kp = {short(pid.kp)}, ti_s = {short(pid.ti_s)}, td_s = {short(pid.td_s)}, "
-        f"{advice.action}-acting",
+        f"{own.describe(pid, to_enter=True)}, {advice.action}-acting",
     ]
     if judged := found.recommendation:
         lead = "Better keep the present settings. " * (judged.keep and not advice.set_aside)
@@ -79,7 +81,7 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
     )
     output.print(printable("\n".join(lines)))
     if found.schedule:
-        _print_schedule(found.schedule, output)
+        _print_schedule(found.schedule, own, output)
     loops = {">Candidate": advice.set_aside} if advice.set_aside else {">Proposed": advice.proposed}
     loops |= {">Present": advice.present} if advice.present else {}
     for head, cells in (("Settings", _settings), ("Robustness (worst case)", _robustness)):
@@ -103,37 +105,59 @@ def _print_advice(found: Tuning, advice: Advice, output: Console) -> None:
         output.print(printable(text))
     notes = (note for note in advice.notes if note not in found.warnings)
     output.print(printable("\n".join([*notes, *_legend(found, advice)])))
+    if found.zone and not advice.set_aside:
+        output.print("Once the settings are entered, state them in the plant file:")
+        output.print(printable(_plant_file_line(own, pid)), soft_wrap=True)
 
 
-def _print_schedule(schedule: GainSchedule, output: Console) -> None:
+def _plant_file_line(own: ControllerUnits, pid: Pid) -> str:
+    entries = [f"{key} = {short(value)}" for key, value in own.settings(pid).items()]
+    if not own.as_pid:
+        entries.append(f'form = "{own.form_of(pid)}"')
+    for key, span in (("span", own.span), ("actuator_span", own.actuator_span)):
+        if span and own.in_percent:
+            entries.append(f"{key} = [{span[0]:g}, {span[1]:g}]")
+    return f"controller = {{ {', '.join(entries)} }}"
+
+
+def _print_schedule(schedule: GainSchedule, own: ControllerUnits, output: Console) -> None:
     split = len({row.actuator for row in schedule.rows}) > 1
     stated = any(row.present_peak_sensitivity for row in schedule.rows)
-    heads = ["Gain schedule: throughput", *["Actuator"] * split, ">kp", ">ti_s", ">td_s"]
+    heads = ["Gain schedule: throughput", *["Actuator"] * split, *(f">{key}" for key in own.keys)]
     heads += [">Peak sensitivity", ">With the one setting", *[">With the present"] * stated]
     rows = []
     for row in schedule.rows:
         cells = [f"  {row.throughput:g}", *[row.actuator] * split]
         if row.pid:
             peaks = row.peak_sensitivity, row.robust_peak_sensitivity, row.present_peak_sensitivity
-            cells += map(short, row.pid.ideal().values())
+            cells += _cells(own, row.pid)
             cells += (short(peak, "unstable") for peak in peaks[: 2 + stated])
         rows.append(cells if row.pid else [*cells, "not trusted"])
     print_table(output, heads, rows)
-    robust, (low, high) = schedule.robust_to_dict(), schedule.span
-    settings = ", ".join(f"{key} = {short(robust[key])}" for key in ("kp", "ti_s", "td_s"))
+    settings, (low, high) = own.describe(schedule.one_setting, to_enter=True), schedule.span
     output.print(f"One setting for {low:g} to {high:g}: {settings}\n")
 
 
+def _cells(own: ControllerUnits, pid: Pid) -> list[str]:
+    return [short(value) for value in map(own.settings(pid).get, own.keys)]
+
+
 def _legend(found: Tuning, advice: Advice) -> Iterator[str]:
-    moved, held = (
-        found.units.get(tag, f"unit of {tag}") for tag in (advice.actuator, found.output)
-    )
-    band = "the range of each tag" if advice.spans else "equal spans, since a range is not given"
-    yield f"kp is in {moved} per {held}. The band is for {band}."
+    own = found.controller_units
+    if not own.in_percent:
+        ideal = " The settings are in ideal form unless another is named." * own.as_pid
+        yield kp_legend(advice.actuator, found.output, found.units) + ideal
+    if own.span and own.actuator_span and (own.in_percent or own.as_pid):
+        spans = {found.output: own.span, advice.actuator: own.actuator_span}
+        listed = " and ".join(f"{low:g} to {high:g} in {tag}" for tag, (low, high) in spans.items())
+        what = "gain" if own.keys[0] == "gain" else "band"
+        yield f"The {what} takes the controller's 0 to 100 % to be {listed}. Check that it is."
+    elif own.as_pid:
+        yield "For a proportional band, give the zone's controller its span and actuator_span."
     size = "rate" if advice.reduced.rate else "gain"
     yield f"The worst case is over the 95 % intervals of {size} and delay. Responses are simulated."
     if not advice.present:
-        yield "To see the present settings too, give the zone controller = { kp, ti_s, td_s }."
+        yield "To see the present settings too, state them as the zone's controller."
     yield "This is advice only: no controller was changed."
 
 
@@ -144,17 +168,20 @@ def _print_columns(output: Console, head: str, columns: dict[str, dict[str, str]
     output.print()
 
 
-def _settings(_: Tuning, advice: Advice, loop: Loop) -> dict[str, str]:
-    pid, series = loop.pid, loop.pid.series()
-
-    def joined(*values: float | None) -> str:
-        return ", ".join(map(short, values))
-
+def _settings(found: Tuning, _: Advice, loop: Loop) -> dict[str, str]:
+    """Return the settings in the controller's own form, or in each if that may be any."""
+    own, pid = found.controller_units, loop.pid
+    forms = [own]
+    if own.as_pid:
+        parallel = ControllerUnits("parallel", ("kp", "ki_per_s", "kd_s"))
+        forms += [replace(own, form="series"), parallel]
+        if own.widths:
+            forms += [replace(x, keys=("band", "ti_s", "td_s")) for x in forms[:2]]
     return {
-        "Ideal: kp, ti_s, td_s": joined(pid.kp, pid.ti_s, pid.td_s),
-        "Series: kp, ti_s, td_s": joined(*series.values()) if series else "none exists",
-        "Parallel: kp, ki /s, kd s": joined(*pid.parallel().values()),
-        "Proportional band, %": short(advice.proportional_band(pid)),
+        f"{x.form.capitalize()}: {', '.join(x.keys)}": (
+            ", ".join(_cells(x, pid)) if x.form_of(pid) == x.form else "none exists"
+        )
+        for x in forms
     }
 
 

@@ -17,7 +17,7 @@ from ...tasks.windows.outcome import Status
 from ..clock import PlantClock, duration
 from ..notices import OUTDATED
 from .diagnosis import change_sentence
-from .wording import listed, unit_of
+from .wording import kp_legend, listed, unit_of
 
 _CAUSES = {
     Quality.NO_DATA: "without data",
@@ -248,7 +248,10 @@ def _improvement(found: Assessment, zone: str, units: Mapping[str, str]) -> str:
         lost = f"{path.input} has a backlash of about {size}, in which small moves are lost."
         return f"{lost} Check the valve and its linkage."
     if found.action is Action.RETUNE and (advised := found.recommendation):
-        return f"Set {advised.settings}. {advised.finding}"
+        said = f"Set {advised.settings}. {advised.finding}"
+        if advised.units.in_percent or not found.model:
+            return said
+        return f"{said} {kp_legend(advised.directions[0][0], found.model.output, units)}"
     if found.controller and found.controller.differs:
         return found.controller.remark(zone) or ""
     if found.change and found.recommendation:

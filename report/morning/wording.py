@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from ...catalog.plant import Plant
 
@@ -25,6 +25,12 @@ def gain_unit(plant: Plant, output: str, tag: str) -> str:
     if not (above and below):
         return f"{above or 'units'} per {below or 'unit'}" if above or below else ""
     return f"{above} per {below}" if "/" in above + below else f"{above}/{below}"
+
+
+def kp_legend(actuator: str, output: str, units: Mapping[str, str]) -> str:
+    """Return a sentence on the unit of a controller's `kp`, which is easily taken for % per %."""
+    moved, held = (units.get(tag) or f"unit of {tag}" for tag in (actuator, output))
+    return f"kp is in {moved} per {held}."
 
 
 def times_unit(unit: str | None, time_unit: str) -> str:

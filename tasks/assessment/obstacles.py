@@ -12,6 +12,7 @@ from ..line.planning import outlook
 from ..line.plausibility.check import STOP_SHARE, production_level
 from ..line.search import ChangeoverProblem
 from ..line.throughput_effect import usable_changeovers
+from ..models.controller import ControllerUnits
 from ..models.model import Model
 from ..tuning.gain_schedule import heating, open_valve
 from ..tuning.margins import loop_margins
@@ -80,10 +81,12 @@ def why_not_this_loop(
     recent: Record | None,
     changeovers: Sequence[Changeover],
     sample_time_s: float,
+    units: ControllerUnits,
 ) -> str | None:
     """Return why a simulation of this loop up to a new `throughput` could not be relied on.
 
-    `current` is the model in force, which is checked against the zone's `recent` record.
+    `current` is the model in force, which is checked against the zone's `recent` record. Settings
+    are quoted in `units`.
     """
     model = loop.model
     if loop.pid.ti_s is None:
@@ -93,12 +96,13 @@ def why_not_this_loop(
         margins = loop_margins(heating(Process(paths, sample_time_s / 2)), loop.pid)
         if (margins.peak_sensitivity or math.inf) > _HIGHEST_PEAK_SENSITIVITY:
             return (
-                f"With {loop.pid.describe()}, its loop is unstable or nearly so at a throughput of "
-                f"{job.throughput:.4g}. Check those settings and the unit of kp, or retune first."
+                f"With {units.describe(loop.pid)}, its loop is unstable or nearly so at a "
+                f"throughput of {job.throughput:.4g}. Check those settings, with their form, units "
+                "and spans, or retune first."
             )
     check = check_newest_moves(recent, current, open_valve(current, loop.valves).tag)
     if check and not check.reproduced:
-        return f"{check.describe()} Run again once there are more set-point moves."
+        return f"{check.describe(units)} Run again once there are more set-point moves."
     moves = model.inputs[-1].role == "throughput" and not model.same_job(throughput)
     if moves and not usable_changeovers(loop, changeovers):
         return (

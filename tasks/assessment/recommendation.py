@@ -9,7 +9,7 @@ from ..line.changeovers import Changeover, LineTags
 from ..line.loops import ZoneLoop
 from ..line.next_job import throughput_ramp
 from ..line.trials import changeover_trials, error_ratios, trim_trials
-from ..models.controller import Pid
+from ..models.controller import IDEAL_UNITS, ControllerUnits, Pid
 from ..tuning.margins import worst_margins
 from ..tuning.process import Process
 from ..tuning.rules import AIMS, Robustness
@@ -37,6 +37,7 @@ class Recommendation:
         finding: What the comparison showed, in a sentence.
         directions: For each valve that the controller moves, 1 if it heats and -1 if it cools.
             The valve that is open in the job comes first.
+        units: The form and units in which the controller takes its settings.
     """
 
     keep: bool
@@ -44,17 +45,20 @@ class Recommendation:
     error_ratio: float | None
     finding: str
     directions: tuple[tuple[str, int], ...]
+    units: ControllerUnits
 
     @property
     def settings(self) -> str:
         """The rule's settings as they are entered, with the controller's direction of action."""
         (tag, direction), *others = self.directions
         signed = replace(self.pid, kp=direction * self.pid.kp)
-        text = f"{signed.describe()}{'' if signed.td_s else ', td_s = 0'}, {_acting(direction)}"
+        text = f"{self.units.describe(signed, to_enter=True)}, {_acting(direction)}"
         if not others:
             return text
         rest = ", ".join(f"{_acting(other)} on {name}" for name, other in others)
-        return f"{text} on {tag} (in split range, {rest} with the same size of kp)"
+        return (
+            f"{text} on {tag} (in split range, {rest} with the same size of {self.units.keys[0]})"
+        )
 
     @property
     def reason(self) -> str:
@@ -85,6 +89,7 @@ def recommend(
     jobs: Sequence[Process],
     robustness: Robustness,
     throughput: float | None = None,
+    units: ControllerUnits = IDEAL_UNITS,
 ) -> Recommendation:
     """Compare a tuning rule's settings with the present ones.
 
@@ -96,6 +101,7 @@ def recommend(
         jobs: The actuator's path, with a positive gain, in each job that the settings are for.
         robustness: It sets the limit on the peak sensitivity.
         throughput: The throughput of the one job that they are for, or None for all jobs.
+        units: The form and units in which to word the settings.
     """
     loop = line.loops[zone]
     valves = sorted(loop.valves, key=lambda valve: valve.tag != actuator)
@@ -108,7 +114,7 @@ def recommend(
         if peak < math.inf:
             found = f"has a peak sensitivity of {significant(peak)}{where}; the limit is {limit:g}"
         why = f"With the present settings the loop {found}."
-        return Recommendation(False, pid, None, why, directions)
+        return Recommendation(False, pid, None, why, directions, units)
     chain, trials = _trusted_chain(line.loops, loop), []
     if line.tags.throughput:
         ramp_s = throughput_ramp(line.changeovers, line.tags)[0]
@@ -126,7 +132,7 @@ def recommend(
         why += " in this zone, but in some trials more along the line"
     else:
         keep = False
-    return Recommendation(keep, pid, float(ratio), f"{why}.", directions)
+    return Recommendation(keep, pid, float(ratio), f"{why}.", directions, units)
 
 
 def _acting(direction: int) -> str:

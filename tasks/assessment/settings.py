@@ -107,9 +107,9 @@ def zone_settings(
         return refuse(job, actuator, (Reason.WIDE_INTERVAL,))
     recommendation = None
     if controlled and case.zone in case.line.loops:
-        pid = replace(design.pid, kp=abs(design.pid.kp))
+        pid, units = replace(design.pid, kp=abs(design.pid.kp)), control.present.units
         recommendation = recommend(
-            case.line, case.zone, actuator, pid, jobs, choices.robustness, throughput
+            case.line, case.zone, actuator, pid, jobs, choices.robustness, throughput, units
         )
     check = check_newest_moves(case.recent, case.current, actuator)
     refusal = refusal_after(check, case.current)

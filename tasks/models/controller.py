@@ -74,7 +74,7 @@ class Pid:
 
     def describe(self, digits: int = 3) -> str:
         """Return the settings that act, as a plant file names them."""
-        return ControllerUnits().describe(self, digits)
+        return IDEAL_UNITS.describe(self, digits)
 
     def series(self) -> dict[str, float | None] | None:
         """Return the series (interacting) form, which exists while ti_s is 4 · td_s or more."""
@@ -152,7 +152,7 @@ class ControllerUnits:
     @property
     def as_pid(self) -> bool:
         """Whether these are the form and the units of a `Pid` itself."""
-        return (self.form, self.keys) == ("ideal", ("kp", "ti_s", "td_s"))
+        return (self.form, self.keys) == (IDEAL_UNITS.form, IDEAL_UNITS.keys)
 
     @property
     def widths(self) -> tuple[float, float] | None:
@@ -228,6 +228,10 @@ class ControllerUnits:
             return 1.0
         assert self.widths
         return self.widths[1] / self.widths[0]
+
+
+# Those of a `Pid`, and of a zone whose plant file states no controller.
+IDEAL_UNITS = ControllerUnits()
 
 
 def _unit_s(key: str) -> float:

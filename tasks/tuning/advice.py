@@ -77,7 +77,7 @@ class Advice:
         return "reverse" if self.proposed.pid.kp > 0 else "direct"
 
     def proportional_band(self, pid: Pid) -> float:
-        """Return the band in % of the output's span; without spans, both are taken as equal."""
+        """Return the ideal form's band in % of the output's span. Unknown spans count as equal."""
         output, actuator = self.spans or (1.0, 1.0)
         return 100 * actuator / (abs(pid.kp) * output)
 
@@ -122,10 +122,12 @@ class Advice:
         return draw_loop_steps(steps, title or self.output, self.output, self.actuator, units, keep)
 
     def _loop_to_dict(self, loop: Loop) -> dict[str, Any]:
+        series, band = loop.pid.series(), self.proportional_band(loop.pid)
         return loop.pid.ideal() | {
-            "series": loop.pid.series(),
+            "series": series,
             "parallel": loop.pid.parallel(),
-            "proportional_band_percent": self.proportional_band(loop.pid),
+            "proportional_band_percent": band,
+            "series_band_percent": series and band * loop.pid.kp / (series["kp"] or 1.0),
             **loop.margins.to_dict(),
             "worst_case": loop.worst_case and loop.worst_case.to_dict(),
             "lower_pull": loop.lower_pull.to_dict(),
@@ -231,7 +233,8 @@ def advice_on(
         if proposed.swing_gains[name] > 1 > abs(disturbance.gain) and not process.integrates:
             notes.append(
                 f"Without feedforward, oscillations of some periods in {name} are amplified in "
-                f"{model.output}, so they grow from zone to zone. A longer ti_s damps them."
+                f"{model.output}, so they grow from zone to zone. Less integral action damps "
+                "them."
             )
         if response.integrated_error >= proposed.disturbances[name].integrated_error:
             notes.append(f"Feedforward from {name} does not reduce the error. Leave it off.")
@@ -274,8 +277,8 @@ def _remarks(process: Process, reduced: ReducedPath, actuator: str) -> Iterator[
     if process.integrates:
         yield (
             f"The path from {actuator} integrates, so integral action overshoots a set-point step, "
-            "and a lower kp needs a longer ti_s. For a calmer actuator, as on a buffer tank, give "
-            "a longer closed-loop time."
+            "and a lower gain needs a longer integral time. For a calmer actuator, as on a buffer "
+            "tank, give a longer closed-loop time."
         )
     if backlash := max(path.backlash or 0.0 for path in process.paths):
         yield (

@@ -76,8 +76,8 @@ def design_feedback(
         )
     if pid != by_rule:
         notes.append(
-            f"ti_s was raised from the rule's {round(by_rule.ti_s or 0, 1):g} s, to keep the peak "
-            f"sensitivity within {aim.peak_at_lower_pull:g} at the lower pull."
+            "The integral action is weaker than the rule's, to keep the peak sensitivity within "
+            f"{aim.peak_at_lower_pull:g} at the lower pull."
         )
     if peak > AIMS[Robustness.TIGHT].peak_sensitivity:
         notes.append(

@@ -83,10 +83,14 @@ class GainSchedule:
         """Every path that the robust design holds for."""
         return [process for job in self.jobs.values() for process in job]
 
+    @property
+    def one_setting(self) -> Pid:
+        """The robust design's settings. Their kp has the hardest row's sign."""
+        return replace(self.robust.pid, kp=self.valves[self.hardest].direction * self.robust.pid.kp)
+
     def robust_to_dict(self) -> dict[str, Any]:
-        """Return the one setting for all rows as JSON values. Its kp has the hardest row's sign."""
-        return self.robust.pid.ideal() | {
-            "kp": self.valves[self.hardest].direction * self.robust.pid.kp,
+        """Return the one setting for all rows as JSON values."""
+        return self.one_setting.ideal() | {
             "peak_sensitivity": max(row.robust_peak_sensitivity or 0.0 for row in self.rows),
             "throughputs": list(self.span),
         }

@@ -20,7 +20,7 @@ from ..data.gaps import samples_since
 from ..data.record import Flags, Floats, Record
 from ..errors import InputError, suggest
 from ..models.backlash import through_backlash
-from ..models.controller import Pid
+from ..models.controller import IDEAL_UNITS, ControllerUnits, Pid
 from ..models.model import Model
 from .sampled_loop import SampledLoop
 from .seen_controller import SeenController, at_limit, find_controller
@@ -72,9 +72,11 @@ class LoopCheck:
         """Whether the controller stabilises the model."""
         return math.isfinite(self.mismatch)
 
-    def describe(self) -> str:
-        """Return the outcome in one sentence."""
-        start = f"With the controller seen in the data ({self.pid.describe(4)}), the model"
+    def describe(self, units: ControllerUnits = IDEAL_UNITS) -> str:
+        """Return the outcome in one sentence, with the controller's settings in `units`."""
+        seen = units.describe(self.pid, 4)
+        seen = f" ({seen})" if units.as_pid else f", {seen}"
+        start = f"With the controller seen in the data{seen}, the model"
         if not self.stable:
             return f"{start} gives an unstable loop, unlike the recorded one."
         does = "reproduces" if self.reproduced else "does not reproduce"

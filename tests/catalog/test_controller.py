@@ -10,7 +10,7 @@ import pytest
 from forehearth.catalog import Plant
 from forehearth.catalog.documents import toml_value
 from forehearth.catalog.plant import parse_plant
-from forehearth.tasks import InputError, Pid
+from forehearth.tasks import InputError, Model, Pid, TransferPath, advise
 
 GAS = '{ tag = "GAS", role = "actuator", sign = "+" }'
 AIR = '{ tag = "AIR", role = "actuator", sign = "-" }'
@@ -73,6 +73,16 @@ def test_settings_come_back_as_stated_and_others_can_be_typed_in(form):
             typed = plant_with(units.table(pid)).zones["Z"].controller
             kp = abs(pid.kp) if units.in_percent else pid.kp
             assert typed.pid.ideal() == pytest.approx(pid.ideal() | {"kp": kp}), table
+
+
+@pytest.mark.parametrize("rule", ["simc", "lambda"])
+@pytest.mark.parametrize(
+    "den", [(200.0, 1.0), (10_000.0, 200.0, 1.0), (1.0, 1.0), (60.0, 1.0, 0.0)]
+)
+def test_a_rules_settings_always_have_a_series_form(rule, den):
+    model = Model("T", [TransferPath("GAS", (5.0,), den, delay_s=30.0, reasons=())])
+    pid = advise(model, "GAS", 1.0, rule=rule, derivative=True).proposed.pid
+    assert pid.td_s > 0 and pid.series() is not None
 
 
 def test_settings_with_no_series_form_say_so():

@@ -1,8 +1,10 @@
 """`forehearth compare` and `forehearth tune`."""
 
 import json
+import re
 import subprocess
 import sys
+import tomllib
 from pathlib import Path
 
 import pytest
@@ -78,6 +80,50 @@ def test_the_plant_file_adds_present_settings_units_and_spans(tmp_path):
     assert "change of Z1_GAS (kPa)" in (tmp_path / "tune.svg").read_text()
     text = tune_file(MODEL, "Z1", "--plant", "plant.toml")
     assert "Present" in text and "kPa per degC" in text
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize(
+    "stated",
+    [
+        'band = 12, repeats_per_min = 0.15, form = "series", span = [800, 1400]',
+        "gain = 8, ti_min = 4, td_s = 10",
+        "kp = 0.1, ki_per_min = 0.025",
+        "kp = 0.1, ti_s = 240",
+    ],
+)
+def test_the_advice_typed_into_the_plant_file_is_the_advised_controller(stated, sign):
+    def state(line):
+        text = plant_text().replace("controller = { kp = 0.1, ti_s = 240, td_s = 0 }", line)
+        Path("plant.toml").write_text(text)
+        return parse_plant(text).zones["Z1"].controller.pid
+
+    state(f"controller = {{ {stated} }}")
+    path = GAS | {"num": [sign * 5.2], "gain_ci95": sorted([sign * 5.0, sign * 5.4])}
+    arguments = MODEL | {"paths": [path]}, "--plant", "plant.toml", "--pid"
+    found, text = tune_file(*arguments, "--json"), tune_file(*arguments)
+    for key, value in tomllib.loads(f"table = {{ {stated} }}")["table"].items():
+        present = found["present"]["settings"][key]
+        assert (abs(present) if key[0] == "k" else present) == pytest.approx(value)
+        if key not in ("form", "span"):
+            assert f"{key} = {found['settings'][key]:.3g}," in text.replace(" (", ",")
+    typed = state(text.splitlines()[-1])
+    assert ("direct-acting" in text) == (sign < 0) and typed.td_s > 0
+    assert (abs(typed.kp), typed.ti_s, typed.td_s) == pytest.approx(
+        (abs(found["kp"]), found["ti_s"], found["td_s"]), rel=0.01
+    )
+
+
+def test_with_no_controller_stated_each_band_names_its_form():
+    Path("plant.toml").write_text(re.sub("controller = .*", "", plant_text()))
+    arguments = MODEL, "--plant", "plant.toml", "--pid"
+    found, text = tune_file(*arguments, "--json"), tune_file(*arguments)
+    # The actuator's range is 6 wide, and the output's 500.
+    ideal, series = (100 * 6 / 500 / item["kp"] for item in (found, found["series"]))
+    assert series > 1.1 * ideal and found["series_band_percent"] == pytest.approx(series)
+    assert re.search(rf"Ideal: band, ti_s, td_s +{ideal:.3g}, ", text)
+    assert re.search(rf"Series: band, ti_s, td_s +{series:.3g}, ", text)
+    assert ": band" not in tune_file(MODEL, "--pid")
 
 
 @pytest.mark.parametrize(

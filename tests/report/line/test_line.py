@@ -236,6 +236,27 @@ def test_stated_settings_that_the_history_contradicts_are_to_be_checked(workspac
     assert printed.startswith(f"Warning: {zone.advice}") and printed.count(zone.advice) == 1
 
 
+def test_all_advice_is_in_the_controllers_own_form(workspace, line, tmp_path):
+    """A band of 25 % over these spans is the line's kp of 1.6, and 7.5 minutes are its 450 s."""
+    own = (
+        'band = 25, ti_min = 7.5, form = "series", span = [900, 1400], actuator_span = [-100, 100]'
+    )
+    stated = described(workspace, line, STATED, f"controller = {{ {own} }}")
+    found, released = (tune(item, "FRONT").to_dict() for item in (stated, workspace))
+    assert not found["warnings"] and found["kp"] == pytest.approx(released["kp"])
+    assert found["controller"]["seen_settings"]["band"] == pytest.approx(25, rel=0.03)
+    for item in (found, found["robust"], *found["gain_schedule"]):
+        expected = 40 / abs(item["kp"]), item["ti_s"] / 60
+        assert (item["settings"]["band"], item["settings"]["ti_min"]) == pytest.approx(expected)
+    band, minutes = found["settings"]["band"], found["settings"]["ti_min"]
+    advice = write_report(stated, tmp_path / "report.html").zones["FRONT"].advice
+    assert advice.startswith(f"Set band = {band:.3g}, ti_min = {minutes:.3g}, td_min = 0 (series")
+    assert "direct-acting on FRONT_AIR" in advice and "kp" not in advice
+    wrong = described(workspace, line, STATED, f"controller = {{ {own.replace('25', '1.5')} }}")
+    assert "states band = 1.5, ti_min = 7.5 (series form" in tune(wrong, "REAR").warnings[0]
+    assert plan_changeover(wrong, 70, {}).declined["REAR"].startswith("With band = 1.5, ti_min")
+
+
 @pytest.mark.parametrize(
     ("pull", "words"),
     [(0.0, "was stopped"), (np.linspace(70, 90, 720), "still changing")],
