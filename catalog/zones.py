@@ -1,10 +1,15 @@
 """A plant's zones in the terms of the numerics."""
 
+import math
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..tasks.data.record import Input, with_throughput
 from .plant import ActiveWhen, Plant
+
+# Data is set aside for this long on either side of a thermocouple's replacement. Its time may be
+# noted half an hour wrong, the work takes a while, and the loop then answers the new reading.
+REPLACEMENT_MARGIN_S = 3600.0
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,8 @@ class ZoneSignals:
     """All that the plant file says of a zone which bears on its results.
 
     The zone is active while `gate` holds, and its loop is in manual while `manual` does.
-    `throughput` names one of the `inputs`.
+    `throughput` names one of the `inputs`. Each of the `replacements` is the range of grid indices
+    within which the thermocouple of the output or of an input was replaced.
     """
 
     output: str
@@ -30,6 +36,7 @@ class ZoneSignals:
     gate: Gate | None
     throughput: str | None = None
     manual: Gate | None = None
+    replacements: tuple[tuple[int, int], ...] = ()
 
     @property
     def tags(self) -> list[str]:
@@ -38,9 +45,19 @@ class ZoneSignals:
         tags += [gate.tag for gate in (self.gate, self.manual) if gate]
         return [tag for tag in dict.fromkeys(tags) if tag]
 
-    def to_dict(self) -> dict[str, Any]:
-        """Return it as JSON values. An unset `split_at` stays out, as in the stored digests."""
+    def replacements_in(self, start: int, stop: int) -> list[tuple[int, int]]:
+        """Return the replacements that touch samples `start` up to `stop`."""
+        return [(first, last) for first, last in self.replacements if first < stop and start < last]
+
+    def to_dict(self, span: tuple[int, int] | None = None) -> dict[str, Any]:
+        """Return it as JSON values, with only the replacements that touch a `span` of samples.
+
+        Where there are none, that key stays out, like an unset `split_at`, as in stored digests.
+        """
         described = asdict(self)
+        del described["replacements"]
+        if span and (replacements := self.replacements_in(*span)):
+            described["replacements"] = replacements
         for item in described["inputs"]:
             if item["split_at"] is None:
                 del item["split_at"]
@@ -57,6 +74,7 @@ def zone_signals(plant: Plant, zone: str) -> ZoneSignals:
         _gate(described.active_when),
         described.throughput,
         _gate(described.manual_when),
+        _replacements(plant, {described.output, *(item.tag for item in described.inputs)}),
     )
 
 
@@ -75,6 +93,18 @@ def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
         for item in plant.zones[zone].inputs
     )
     return with_throughput(declared, plant.zones[zone].throughput)
+
+
+def _replacements(plant: Plant, tags: set[str]) -> tuple[tuple[int, int], ...]:
+    """Return the range of grid indices around each replacement of these tags' thermocouples."""
+    ranges, step_s = set(), plant.sample_time_s
+    for event in plant.events:
+        tag = event.tag or (event.zone and plant.zones[event.zone].output)
+        if event.kind == "thermocouple replaced" and tag in tags:
+            time_s = event.time_s(plant.timezone)
+            start_s, stop_s = time_s - REPLACEMENT_MARGIN_S, time_s + REPLACEMENT_MARGIN_S
+            ranges.add((math.floor(start_s / step_s), math.ceil(stop_s / step_s)))
+    return tuple(sorted(ranges))
 
 
 def _gate(when: ActiveWhen | None) -> Gate | None:

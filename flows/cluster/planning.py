@@ -50,7 +50,7 @@ class ZonePlan:
 
     @cached_property
     def origin(self) -> str:
-        """The key from which the first chunk's is made: a digest of all but the data."""
+        """The key from which the first chunk's is made: a digest of all that is not dated."""
         return digest_of([ALGORITHM_VERSION, self.configuration.digest, self.signals.to_dict()])
 
     @property
@@ -60,7 +60,8 @@ class ZonePlan:
 
     def stamp(self, start: int, stop: int) -> str:
         """Return a digest of all that the keys of the chunks from `start` to `stop` depend on."""
-        return digest_of([self.origin, self.archive.stamp(start, stop)])
+        replacements = self.signals.replacements_in(start, stop)
+        return digest_of([self.origin, self.archive.stamp(start, stop), *replacements])
 
     def job(self, number: int) -> ChunkJob:
         """Return what a worker needs for one slot."""
@@ -147,7 +148,7 @@ def _fill_slots(
     key, start = (plan.past[-1].key, plan.past[-1].stop) if plan.past else (plan.origin, span[0])
     for first, last in pairwise(plan.archive.borders(start, span[1])):
         fingerprint = plan.archive.view(first, last).fingerprint(plan.signals.tags)
-        key = digest_of([key, first, last, fingerprint])
+        key = digest_of([key, first, last, fingerprint, *plan.signals.replacements_in(first, last)])
         chunk = known.get(key) or (plan.results.finished(key) if unbroken else None)
         unbroken = chunk is not None
         if chunk is None or (first < forced[1] and forced[0] < last):

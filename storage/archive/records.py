@@ -76,7 +76,15 @@ def as_record(
         start,
         zone.throughput,
         manual,
+        _replaced(zone, start, start + values.shape[1]),
     )
+
+
+def _replaced(zone: ZoneSignals, start: int, stop: int) -> Flags | None:
+    if not (ranges := zone.replacements_in(start, stop)):
+        return None
+    indices = np.arange(start, stop)
+    return np.any([(first <= indices) & (indices < last) for first, last in ranges], axis=0)
 
 
 def _open(gate: Gate, values: Floats | np.ndarray) -> Flags:

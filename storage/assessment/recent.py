@@ -97,10 +97,10 @@ def read_last_day(
     tags = needed_tags(zone)
     codes = quality[[zone.tags.index(tag) for tag in tags]]
     bridged = int(_BRIDGED_SHARE * window)
-    return (
-        find_data_faults(tags, codes, usable(codes), stopped, start, bridged),
-        as_record(zone, values, quality, stops, start, step_s),
-    )
+    record = as_record(zone, values, quality, stops, start, step_s)
+    # What a thermocouple reads while it is being replaced is no fault.
+    good = usable(codes) if record.replaced is None else usable(codes) | record.replaced
+    return find_data_faults(tags, codes, good, stopped, start, bridged), record
 
 
 def needed_tags(zone: ZoneSignals) -> list[str]:

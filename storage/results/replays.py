@@ -57,14 +57,14 @@ def replay_jobs(
     span: tuple[int, int],
 ) -> Iterator[ReplayJob]:
     """Yield a job for each of a timeline's chunks that touches a span of samples."""
-    described = zone.to_dict()
     for number in range(chunks.first_reaching(span[0] + 1), len(chunks)):
         if span[1] <= (chunk := chunks[number]).start:
             return
         start, earliest = chunk.start - chunk.start % horizon, number
         while earliest and chunks[earliest - 1].learnt.position > start:
             earliest -= 1
-        view = archive.view(start - replay_past(horizon), chunk.stop)
+        read = start - replay_past(horizon), chunk.stop
+        view, described = archive.view(*read), zone.to_dict(read)
         data = view.fingerprint(zone.tags)
         terms = digest_of([REPLAY_VERSION, horizon, described, data, chunk.learnt.models])
         yield ReplayJob(

@@ -83,7 +83,7 @@ class Results:
             "zone": zone,
             "sample_time_s": grid.sample_time_s,
             "window": configuration.settings.windows.samples(grid.sample_time_s),
-            "signals": digest_of(signals.to_dict()),
+            "signals": digest_of(signals.to_dict((chunks.start, chunks[-1].stop))),
             "pages": [page.to_dict() for page in chunks.pages],
             "chunks": [chunk.to_dict() for chunk in chunks.tail],
         }

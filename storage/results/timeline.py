@@ -75,7 +75,7 @@ class ZoneTimeline:
     def is_of(self, signals: ZoneSignals) -> bool:
         """Return whether these are results of the zone as it is described now."""
         if self._signals:
-            return self._signals == digest_of(signals.to_dict())
+            return self._signals == digest_of(signals.to_dict((self.start, self.stop)))
         if not self.current:
             return True
         model, inputs = self.current.model, signals.inputs

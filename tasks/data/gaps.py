@@ -11,7 +11,8 @@ def bridged(record: Record, limit: int) -> Record:
     """Hold each input over gaps of up to `limit` samples, and mark longer ones as not active.
 
     Inside a longer gap an input takes its next known value: a delayed path that starts after the
-    gap then finds a steady past.
+    gap then finds a steady past. The replacement of a sensor is a gap that is never bridged, so
+    that no unbroken run of data holds the step in its offset.
     """
     values = record.input_values.copy()
     known = np.ones(values.shape[1], dtype=bool)
@@ -26,7 +27,10 @@ def bridged(record: Record, limit: int) -> Record:
             known &= near
     known = known[record.lead :]
     active = known if record.active is None else known & record.active
-    return replace(record, input_values=values, active=active)
+    output = record.output
+    if record.replaced is not None:
+        active, output = active & ~record.replaced, np.where(record.replaced, np.nan, output)
+    return replace(record, output=output, input_values=values, active=active)
 
 
 def stretches(flags: Flags) -> Indices:

@@ -101,6 +101,8 @@ class Record:
         start: The grid index of the output's first sample.
         throughput: The name of the input on which the dynamics depend, such as the pull.
         manual: True while the loop is in manual, if that is known.
+        replaced: True around the time at which the sensor of the output or of an input was
+            replaced. Those samples are set aside, and the readings after them have a new offset.
 
     Example:
         >>> from forehearth.tasks import Input, Record
@@ -121,6 +123,7 @@ class Record:
     start: int = 0
     throughput: str | None = None
     manual: Flags | None = None
+    replaced: Flags | None = None
 
     @classmethod
     def from_columns(
@@ -187,6 +190,7 @@ class Record:
             start,
             self.throughput,
             None if self.manual is None else self.manual[part],
+            None if self.replaced is None else self.replaced[part],
         )
 
 

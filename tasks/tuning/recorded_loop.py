@@ -141,7 +141,7 @@ def check_loop(model: Model, record: Record, actuator: str) -> LoopCheck | None:
     signals = np.vstack([record.setpoint, record.output, record.input_values[rows, record.lead :]])
     known, own = np.isfinite(signals), names.index(actuator)
     running = np.ones(len(record), dtype=bool) if record.active is None else record.active.copy()
-    for flags in (record.manual, record.frozen):
+    for flags in (record.manual, record.frozen, record.replaced):
         if flags is not None:
             running &= ~flags
     usable = running & known[[0, 1, 2 + own]].all(axis=0)

@@ -56,11 +56,12 @@ class History:
     def obstacle(self, start: int, stop: int) -> Status:
         """Name what makes some of a window's samples unusable."""
         part = self._raw.cut(start, stop)
-        if part.frozen is not None and part.frozen.any():
+        replaced = part.replaced is not None and part.replaced.any()
+        if part.frozen is not None and part.frozen.any() and not replaced:
             return Status.FROZEN_SENSOR
         if part.active is not None and (~part.active & np.isfinite(part.output)).any():
             return Status.INACTIVE
-        return Status.NO_DATA
+        return Status.FINDING_STATE if replaced else Status.NO_DATA
 
 
 def _from_index(record: Record, start: int) -> Record:
@@ -86,4 +87,5 @@ def _from_index(record: Record, start: int) -> Record:
         start,
         record.throughput,
         None if record.manual is None else fit(record.manual, False),
+        None if record.replaced is None else fit(record.replaced, False),
     )

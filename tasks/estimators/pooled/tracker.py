@@ -256,8 +256,13 @@ def _after_interval(memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
     past, lengths, window = trainer.past, trainer.lengths, trainer.lengths.window
     span, step_s = interval_windows(window * past.sample_time_s) * window, past.sample_time_s
     state, process, before = memory.state, memory.state.process, memory.running
-    now = interval_means(past, span, process.table)
-    steady = memory.steady.after(now, past.stop * step_s, span * step_s, process)
+    now, steady = interval_means(past, span, process.table), memory.steady
+    if past.replaced is not None and past.replaced[-span:].any():
+        before, steady = before.with_new_offset(), steady.with_new_offset()
+    offset_was_known = steady.last is not None
+    steady = steady.after(now, past.stop * step_s, span * step_s, process)
+    if process.heat_balance and steady.last is not None and not offset_was_known:
+        process = replace(process, heat_balance=process.heat_balance.through(steady.last[0]))
     running = before if now is None else before.after(now, past, window, process)
     if (suspicion := running.shift and running.shift.suspicion) != process.suspicion:
         process = replace(process, suspicion=suspicion)

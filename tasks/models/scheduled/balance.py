@@ -8,7 +8,7 @@ Its slope by an input is the static gain of that input's path, by (1) and (2). T
 the throughput's own effect, which goes about as 1 / q, since the zone's heat is spread over it.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -47,6 +47,12 @@ class HeatBalance:
         """Return y of (17) for each row of all inputs' levels."""
         effects = self.effects(inputs)[0] @ (1 + self.table[:, Column.TAIL])
         return self.offset + effects + self.throughput_shapes(inputs) @ self.throughput_terms
+
+    def through(self, levels: Floats) -> "HeatBalance":
+        """Return it with the y₀ at which it holds for these levels of the output and the inputs."""
+        return replace(
+            self, offset=self.offset + float(levels[0] - self.output(levels[None, 1:])[0])
+        )
 
     def effects(self, inputs: Floats, tables: Floats | None = None) -> tuple[Floats, Floats]:
         """Return each declared input's term in (17) without its tail, and that term's slope.

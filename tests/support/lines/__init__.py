@@ -5,6 +5,7 @@ docs/explanation/demo.md describes the plants and the ways of running them.
 
 import math
 from copy import deepcopy
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from .schedule import (
     DAY,
     HOUR,
     JOB_S,
+    MINUTE,
     RESTING_WAYS,
     TRIMMED_WAYS,
     WAYS,
@@ -44,7 +46,9 @@ DEADBAND = 0.2  # °C
 ACTUATOR_DEADBAND = 0.003  # of the range
 
 
-def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=True):
+def simulate_line(
+    plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=True, replaced=None
+):
     """Return the history of one of `PLANTS`, run in one of `WAYS`.
 
     Args:
@@ -54,6 +58,9 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
         loss_at_s: When every burner loses a fifth of its gain.
         loss_keeps_heat: The burners give the same heat at that moment, so that only later moves
             show the loss. If false, they lose a fifth of their heat too, and the valves open.
+        replaced: The number of a zone, the second at which its thermocouple is replaced, and by how
+            much the new one reads higher, in °C. The controller sees that, and the old one cooling
+            as it is drawn out.
     """
     if way not in WAYS:
         raise ValueError(f"The way of running is one of {', '.join(WAYS)}, not {way!r}.")
@@ -64,6 +71,9 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
     if way == "trend":
         jobs = tuple(physics.trend(job.pull) for job in jobs)
     schedule = draw_schedule(physics, jobs, way, events, seconds)
+    # To a controller that acts on the error, a reading that is high is a set point that is low.
+    asked, offsets = schedule.setpoints, _offsets(schedule.setpoints.shape, replaced)
+    schedule = replace(schedule, setpoints=asked - offsets)
 
     first = steady(jobs[0])
     state = settle(physics, physics.rough_state(first), first)
@@ -77,9 +87,10 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
         parts.append(physics.run(state, schedule.part(loss, seconds), **options))
     readings, demands = (np.hstack(rows)[:, ::SAMPLE_TIME_S] for rows in zip(*parts, strict=True))
 
+    readings[1:] += offsets[:, ::SAMPLE_TIME_S]
     columns = dict(zip(physics.thermocouples, readings.round(2), strict=True))
     for number, (zone, actuators) in enumerate(physics.zones.items()):
-        columns[f"{zone}_SP"] = schedule.setpoints[number, ::SAMPLE_TIME_S].round(2)
+        columns[f"{zone}_SP"] = asked[number, ::SAMPLE_TIME_S].round(2)
         columns |= {item.tag: item.position(demands[number]).round(3) for item in actuators}
     splits = _splits(physics, demands) if way == "split" else {}
     for zone, split in splits.items():
@@ -94,6 +105,16 @@ def simulate_line(plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=
         "typed": _typed(jobs, typist, len(pull)),
     }
     return Line(f"simulated-{plant}-{way}", physics, jobs, schedule, columns, pulls, states, splits)
+
+
+def _offsets(shape, replaced):
+    """Return by how much each zone's thermocouple reads high, at each second."""
+    offsets = np.zeros(shape)
+    if replaced:
+        zone, second, size = replaced
+        offsets[zone, second - 5 * MINUTE : second] = np.linspace(0, -20, 5 * MINUTE)
+        offsets[zone, second:] = size
+    return offsets
 
 
 def _splits(plant, demands):

@@ -119,7 +119,7 @@ class RunningLevels:
 
     Attributes:
         levels: Those means.
-        age: The number of intervals that they average.
+        age: The number of intervals that they average, or 0 if a sensor has been replaced since.
         intervals: The number of intervals so far.
         median_step: The running median of the distance of an interval's load from the means' load.
         throughput: The throughput at the last update.
@@ -155,7 +155,7 @@ class RunningLevels:
             throughput = present_throughput(past, process.declared_count, window)
             if not same_job(self.throughput, throughput):
                 jumped, steady_s, shift = True, 0.0, None
-            elif jumped and steady_s > LATEST_ENTRY_S and not self.shift:
+            elif jumped and self.age and steady_s > LATEST_ENTRY_S and not self.shift:
                 shift = LoadShift(past.stop - span, self.levels).after(now, interval_s, process)
         median = running_median(self.median_step, step, self.intervals)
         age = 1 if jumped else min(self.age + 1, AVERAGED_INTERVALS)
@@ -165,6 +165,16 @@ class RunningLevels:
             moves = moves.after(float(past.setpoint[-1]), interval_s)
         count = self.intervals + 1
         return RunningLevels(levels, age, count, median, throughput, steady_s, shift, moves)
+
+    def with_new_offset(self) -> "RunningLevels":
+        """Return them after a sensor was replaced, so that the load's next jump is no shift.
+
+        A large shift from before stays, since it may be a weakened burner. If it was the old
+        sensor's fault, the load now goes back and ends it. A small one would grow by the offset.
+        """
+        return replace(
+            self, age=0, shift=self.shift if self.shift and self.shift.is_large else None
+        )
 
 
 def interval_windows(window_s: float) -> int:

@@ -6,7 +6,8 @@ are independent. With the time t between the two, and the size m of the inputs' 
     r ~ Student's t with the squared scale σ² t + (ρ² + v) m²                                   (18)
 
 ρ is the balance's relative error, and v the variance of wear since the step. The heavy tails allow
-for a jump in the offset, such as that from a replaced thermocouple.
+for a jump in the offset that nobody recorded. Across a recorded replacement of a thermocouple, r
+has a flat prior, so that step is left out.
 
 A controller holds the output, so it is the actuator that takes up r. Each r is therefore divided by
 the actuator's gain before it is minimised. Least squares on r itself would draw all gains to 0.
@@ -85,9 +86,9 @@ def balance_likelihood(
     whole.score[problem.used] = score[:count] - regression @ score[count:]
     variances = np.zeros(len(start))
     variances[problem.used] = _scatter_variances(problem, values, reduced)
-    balance, last = problem.balance(values), states.steps[-1, 1, :1]
-    offset = float((last[:, 0] - balance.output(last[:, 1:]))[0])
-    return whole.inflated(variances), replace(balance, offset=offset, relative_error=error)
+    last = states.steps[-1, 1] if states.last is None else states.last
+    balance = problem.balance(values).through(last[0])
+    return whole.inflated(variances), replace(balance, relative_error=error)
 
 
 class _BalanceFit(NamedTuple):

@@ -36,7 +36,7 @@ class SteadyStates:
     Attributes:
         steps: For each step, the state before it and the state after it.
         times_s: For each step, when those two ended.
-        last: The latest steady state, if there is one.
+        last: The latest steady state, if there is one since a sensor was last replaced.
         last_s: When it ended.
         pending: The state in each interval since then, and in that one's last.
         lagged: The lag's present output.
@@ -97,6 +97,10 @@ class SteadyStates:
         moves = found.moves(k)
         later_of_kind = np.where(moves, moves[::-1].cumsum()[::-1], (~moves)[::-1].cumsum()[::-1])
         return found._selected(later_of_kind <= KEPT_STEPS)
+
+    def with_new_offset(self) -> "SteadyStates":
+        """Return them after a sensor was replaced. No step leads to the next steady state."""
+        return replace(self, last=None)
 
     def since(self, time_s: float) -> "SteadyStates":
         """Return them without the steps that began before a time."""
