@@ -96,8 +96,11 @@ def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
 
 
 def _replacements(plant: Plant, tags: set[str]) -> tuple[tuple[int, int], ...]:
-    """Return the range of grid indices around each replacement of these tags' thermocouples."""
+    """Return the range of grid indices around each replacement of a thermocouple behind these tags."""
     ranges, step_s = set(), plant.sample_time_s
+    for name, formula in reversed(plant.formulas.items()):  # Each comes after those that it reads.
+        if name in tags:
+            tags = tags | {*formula.operands}
     for event in plant.events:
         tag = event.tag or (event.zone and plant.zones[event.zone].output)
         if event.kind == "thermocouple replaced" and tag in tags:

@@ -12,6 +12,7 @@ from forehearth.tasks import Carry, Input, InputError, Reason, Record, ZoneModel
 from forehearth.tasks.data.compression import deadband_of
 from forehearth.tasks.data.control_error import output_from_controller
 from forehearth.tasks.data.rounding import rounding_step, unrounded
+from forehearth.tasks.models.change import Finding
 
 from support.lines import simulate_line
 from support.lines.scoring import response_error, score_zone
@@ -116,6 +117,75 @@ def test_a_replaced_thermocouple_does_not_pass_for_gain():
         assert response_error(timeline.carry.model, line.truth(zone, len(line) - 1)) < 0.25
 
     assert_pass_rate(check, at_least=2, of=4)
+
+
+def with_replacement(record, noted):
+    return replace(record, replaced=np.abs(np.arange(len(record)) - noted) <= HOUR)
+
+
+@pytest.mark.parametrize("zone", ["REAR", "MIDDLE"])
+def test_a_thermocouple_replaced_at_a_job_change_is_no_unmeasured_load(zone):
+    def check(seed):
+        index = 90 * HOUR + HOUR // 4
+        line = line_of("second", "articles", seed, days=6.25, replaced=(0, 5 * index, 4.0))
+        record = with_replacement(line.record(zone), index + (seed - 1) * HOUR // 2)
+        timeline = run_windows(record, SETTINGS)
+        assert timeline.carry.memory.state.process.heat_balance.relative_error < 0.03
+        assert not any(Reason.UNMEASURED_LOAD in item.model.reasons for item in timeline.changes)
+        assert score_zone(line, zone, timeline).share("wrong") == 0
+
+    assert_pass_rate(check, at_least=3, of=3)
+
+
+@pytest.mark.parametrize("zone", ["REAR", "MIDDLE"])
+def test_a_recorded_replacement_is_no_jump_in_the_load_and_the_balance_follows_it(zone):
+    def check(seed):
+        index = 40 * HOUR
+        line = line_of("second", "calm", seed, days=2, replaced=(0, 5 * index, -6.0))
+        record = line.record(zone)
+        carry = run_windows(record.cut(0, index - 2 * HOUR), SETTINGS).carry
+        unrecorded = run_windows(record, SETTINGS, carry)
+        recorded = run_windows(with_replacement(record, index - HOUR // 2), SETTINGS, carry)
+        assert unrecorded.carry.memory.running.shift.is_large
+        assert recorded.carry.memory.state.process.suspicion is None
+        assert {item.finding for item in recorded.diagnoses} == {Finding.UNCHANGED}
+        assert not recorded.carry.model.paths[0].reasons
+        residual = zone_model(record, recorded).balance_residual(means(record, 47 * HOUR, 1))
+        assert abs(residual) < 1
+
+    assert_pass_rate(check, at_least=3, of=3)
+
+
+def test_the_balance_takes_the_new_offset_without_waiting_for_a_move():
+    line = line_of("second", "articles", 0, days=2.4, replaced=(0, 45 * 3600, 4.0))
+    record = with_replacement(line.record("REAR"), 45 * HOUR)
+    timeline = run_windows(record, SETTINGS)
+    assert timeline.diagnoses[-1].stop < 44 * HOUR
+    before, after = (means(record, hour * HOUR, 1) for hour in (42, 56))
+    residual = zone_model(record, timeline).balance_residual
+    assert residual(after) - residual(before) > 2 and abs(residual(after)) < 0.5
+
+
+def test_a_burner_that_weakened_before_a_replacement_stays_suspected():
+    faults = {"loss_at_s": 36 * 3600, "loss_keeps_heat": False, "replaced": (0, 42 * 3600, -2.0)}
+    record = line_of("second", "articles", 0, days=2, **faults).record("REAR")
+    timeline = run_windows(with_replacement(record, 42 * HOUR), SETTINGS)
+    since, _ = timeline.carry.memory.state.process.suspicion
+    assert abs(since - 36 * HOUR) < 2 * HOUR
+
+
+@pytest.mark.parametrize("config", ["default", "byrski", "linear-filter", "rls"])
+def test_nothing_is_learnt_from_the_step_in_a_replaced_thermocouples_reading(config):
+    settings, index = load_configuration(config).settings, 9 * HOUR
+    record = with_replacement(line_of("second", "busy", 0, days=0.6).record("REAR"), index)
+    step = 50.0 * (np.arange(len(record)) >= index)
+    wild = np.where(record.replaced, 300.0, 0.0)
+    shifted = replace(record, output=record.output + step - wild, setpoint=record.setpoint + step)
+    plain, timeline = run_windows(record, settings), run_windows(shifted, settings)
+    assert timeline.changes[-1].index > index + HOUR
+    gain = plain.carry.model.paths[0].gain
+    assert timeline.carry.model.paths[0].gain == pytest.approx(gain, rel=0.01)
+    assert max(item.rmse or 0 for item in timeline.windows if item.stop > index - HOUR) < 1
 
 
 def test_a_run_that_is_cut_up_keeps_its_steady_states():
