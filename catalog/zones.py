@@ -96,7 +96,7 @@ def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
 
 
 def _replacements(plant: Plant, tags: set[str]) -> tuple[tuple[int, int], ...]:
-    """Return the range of grid indices around each replacement of a thermocouple behind these tags."""
+    """Return the grid indices around each replacement of a thermocouple behind these tags."""
     ranges, step_s = set(), plant.sample_time_s
     for name, formula in reversed(plant.formulas.items()):  # Each comes after those that it reads.
         if name in tags:

@@ -138,7 +138,7 @@ def test_a_thermocouple_replaced_at_a_job_change_is_no_unmeasured_load(zone):
 
 
 @pytest.mark.parametrize("zone", ["REAR", "MIDDLE"])
-def test_a_recorded_replacement_is_no_jump_in_the_load_and_the_balance_follows_it(zone):
+def test_a_recorded_replacement_is_no_jump_in_the_load(zone):
     def check(seed):
         index = 40 * HOUR
         line = line_of("second", "calm", seed, days=2, replaced=(0, 5 * index, -6.0))
@@ -156,11 +156,14 @@ def test_a_recorded_replacement_is_no_jump_in_the_load_and_the_balance_follows_i
     assert_pass_rate(check, at_least=3, of=3)
 
 
-def test_the_balance_takes_the_new_offset_without_waiting_for_a_move():
+def test_the_balance_takes_the_new_offset_without_a_move_also_in_a_run_that_is_cut_up():
     line = line_of("second", "articles", 0, days=2.4, replaced=(0, 45 * 3600, 4.0))
     record = with_replacement(line.record("REAR"), 45 * HOUR)
     timeline = run_windows(record, SETTINGS)
     assert timeline.diagnoses[-1].stop < 44 * HOUR
+    stored = json.dumps(run_windows(record.cut(0, 46 * HOUR + 400), SETTINGS).carry.to_dict())
+    rest = run_windows(record, SETTINGS, Carry.from_dict(json.loads(stored), SETTINGS))
+    assert json.dumps(rest.carry.to_dict()) == json.dumps(timeline.carry.to_dict())
     before, after = (means(record, hour * HOUR, 1) for hour in (42, 56))
     residual = zone_model(record, timeline).balance_residual
     assert residual(after) - residual(before) > 2 and abs(residual(after)) < 0.5
