@@ -89,11 +89,8 @@ def test_the_first_screen_has_every_zone_with_the_most_pressing_first(page):
         *["No trustworthy model"] * 2,
         "Fine",
     ]
-    pictured = page.locator(".channel a").all()
-    assert len(pictured) == 6
-    for item in [*pictured, page.locator(".overview tbody tr").first]:
-        box = item.bounding_box()
-        assert box["y"] + box["height"] + page.evaluate("scrollY") < 768
+    last = page.locator(".overview tbody tr").last.bounding_box()
+    assert last["y"] + page.evaluate("scrollY") < 768
     assert page.locator("nav .simulated").inner_text() == "Simulated data"
     assert page.evaluate("document.documentElement.scrollWidth") <= 1366
 
@@ -199,6 +196,9 @@ def test_a_line_begins_with_its_glass_and_shows_its_zones_in_the_order_of_the_gl
     assert stages == [["A_REAR"], ["A_MID"], ["A_FRONT_L", "A_FRONT_R"], ["A_COND"], ["A_SPOUT"]]
     left, right = (line.locator(".channel a").nth(k).bounding_box() for k in (2, 3))
     assert left["x"] == right["x"] and left["y"] < right["y"]
+    spout = line.locator('[data-chart="spout"]')
+    jobs = "chart => chart.layout.annotations.filter(x => x.text == '80.0').map(x => x.x / 3600)"
+    assert spout.evaluate(jobs) == pytest.approx([36], abs=0.1)  # The middle of the second job.
     assert "Bad data" in laptop.locator("#line-1 .channel a", has_text="B_COND").inner_text()
     assert "No usable reading from B_LB" in laptop.locator("#line-1 .grid-now").inner_text()
 

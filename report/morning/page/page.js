@@ -50,7 +50,7 @@ function layOut(onPaper) {
   document.getElementById("for-screen").media = onPaper ? "not all" : "screen";
   if (!onPaper) return redraw();
   const main = document.querySelector("main"), box = (item) => item.getBoundingClientRect();
-  const fits = (line, k) => box(line).bottom - box(k ? line : main).top <= SHEET_HEIGHT;
+  const fits = (line, k) => box(line).bottom - box(k ? line : main).top <= SHEET_HEIGHT && line.scrollWidth <= line.clientWidth + 1;
   for (const scale of document.querySelector(".printed") ? [] : PRINT_SCALES) {
     main.style.setProperty("--scale", scale);
     if (all(".line").every(fits)) break;
