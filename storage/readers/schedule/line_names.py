@@ -47,6 +47,16 @@ class LineNames:
         found = own or others
         return found.pop() if len(found) == 1 else None
 
+    def mixed(self, names: Iterable[str]) -> list[str]:
+        """Return those of a schedule's lines whose zones the plant file has in one line."""
+        starts = {words: name for name in names if (words := plain_words(name))}
+        for line in (line for line in self.lines if not line.declared):
+            zones = [plain_words(zone)[:-1] for zone in line.zones]
+            found = [name for x, name in starts.items() if any(z[: len(x)] == x for z in zones)]
+            if len(found) > 1:
+                return found
+        return []
+
     def resolve(self, names: Iterable[str]) -> dict[str, PlantLine]:
         """Return the line of each name in a schedule that means one of the plant's.
 
@@ -56,6 +66,9 @@ class LineNames:
         names = list(dict.fromkeys(names))
         found = {name: line for name in names if (line := self.named(name))}
         unnamed = {key: line for key, line in self._known.items() if line not in found.values()}
+        # In "line-1" the number is a line's, and in "furnace-1" it is not.
+        if not _GENERIC.sub("", self._plant_name, count=1).isdecimal():
+            unnamed.pop(self._plant_name, None)
         for name in (name for name in names if name not in found):
             number = _GENERIC.sub("", _key(name), count=1)
             alike = {line for key, line in unnamed.items() if re.sub(r"^\D+", "", key) == number}

@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -69,6 +70,11 @@ class _JobReader:
         """Return each row's line, or None for one of another line of the factory."""
         given = list(dict.fromkeys(row.line for row in self._rows if row.line))
         found, lines = names.resolve(given), ", ".join(line.name for line in names.lines)
+        if mixed := names.mixed(given):
+            raise InputError(
+                f"{name} has the lines {' and '.join(mixed)}, whose zones form one line in the "
+                "plant file. Give each a table [lines.NAME] there."
+            )
         unnamed = [row for row in self._rows if not row.line and row.date]
         only = names.lines[0] if len(names.lines) == 1 and not given else None
         if unnamed and not only:
@@ -87,6 +93,10 @@ class _JobReader:
                 f"{name} has jobs of {', '.join(map(repr, given[:6]))}, and the plant's lines are "
                 f"{lines}. Give them the schedule's names with [lines.NAME] in the plant file."
             )
+        counts = Counter(row.line for row in self._rows)
+        for row in (row for row in self._rows if row.line and row.line not in found):
+            if counts[row.line] == 1 and not names.is_name(row.line or ""):  # It may be mistyped.
+                self._remark(row, f"is on none of the lines {lines}, and was left out")
         return [found.get(row.line) if row.line else only for row in self._rows]
 
     def add(self, row: JobRow, line: PlantLine, start_s: float | None) -> None:

@@ -11,6 +11,7 @@ from forehearth.catalog.tracking.stamp import tracking_stamp
 from forehearth.flows import Listener, run
 from forehearth.flows.status import workspace_status
 from forehearth.storage import Workspace
+from forehearth.storage.archive.view import manifest_of
 
 from support.pipeline import logged_runs, store_of
 
@@ -78,3 +79,25 @@ def test_a_servers_stamp_follows_runs_and_aliases(finished, monkeypatch, change)
     arguments = [runs["default / Z1"].info.run_id] if change == "delete_run" else [name, "champion"]
     getattr(client, change)(*arguments)
     assert tracking_stamp(*asked) != before
+
+
+def test_a_scheduled_run_follows_the_job_schedule_and_goes_on_without_it(finished, scheduler):
+    from forehearth.flows.pipeline import process_history
+
+    def scheduled(**options):
+        summary = process_history(str(finished), scheduler=scheduler, **options)
+        return summary, [job.article for job in manifest_of(Workspace.open(finished).archive).jobs]
+
+    plant, schedule = finished.parent / "plant.toml", finished.parent / "jobs.csv"
+    plant.write_text('jobs = "jobs.csv"\n' + (finished / "archive" / "plant.toml").read_text())
+    schedule.write_text("Article,Start\nA,2026-03-01 07:00\n")
+    assert scheduled(plant=str(plant))[1] == ["A"]
+    record = (finished / "last-run.json").read_bytes()
+    schedule.write_text("Article,Start\nB,2026-03-03 07:00\n")
+    summary, articles = scheduled()
+    assert articles == ["A", "B"] and summary.chunks_computed == 0
+    assert (finished / "last-run.json").read_bytes() != record
+    schedule.unlink()
+    summary, articles = scheduled()
+    assert articles == ["A", "B"] and not summary.failed
+    assert any("There is no job schedule" in warning for warning in summary.warnings)

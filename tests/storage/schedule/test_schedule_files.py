@@ -120,6 +120,11 @@ def test_a_plants_only_line_needs_no_column_and_is_known_by_its_zones(tmp_path):
         read(tmp_path, CSV.replace("FH1", "FH7").replace("FH2", "FH7"), ONE_LINE)
 
 
+def test_one_lines_jobs_are_not_given_to_the_zones_of_two(tmp_path):
+    with pytest.raises(InputError, match="FH1 and FH2, whose zones form one line"):
+        read(tmp_path, CSV, parse_plant(two_lines("", name="line-1")))
+
+
 def test_dates_that_read_both_ways(tmp_path):
     text = "Line,Article,Start\nFH1,A,02/03/2026 07:00\n"
     with pytest.raises(InputError, match="date_order"):
@@ -145,6 +150,7 @@ def test_a_long_schedule_is_read_to_its_end(tmp_path):
 @pytest.mark.parametrize(
     ("row", "warning"),
     [
+        ("FHI,C,2026-03-20 07:00,70,,", "line 5 is on none of the lines FH1, FH2"),
         ("FH1,C,to be fixed,70,,", "line 5 has no start yet"),
         ("FH1,C,2026-03-20,70,,", "line 5 has no time of day"),
         ("FH1,,2026-03-20 07:00,70,,", "line 5 has no article"),
