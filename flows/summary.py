@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
+from datetime import UTC, datetime
 from typing import Any, Self
 
 from ..catalog.environment import without_credentials
@@ -14,6 +15,7 @@ from ..report.suggestions import Suggestion
 from ..storage.grid import Grid, iso_time
 from ..storage.ingestion.summary import IngestReport
 from ..storage.results.journal import Failure
+from ..tasks.assessment.retunes.retune import Retune
 from ..tasks.assessment.state import State
 from ..tasks.errors import InputError
 
@@ -35,6 +37,7 @@ class ZoneSummary:
     changed_at: str | None = None
     action: str | None = None
     line: str = ""
+    retunes: list[dict[str, Any]] = field(default_factory=list)
 
     @property
     def needs_attention(self) -> bool:
@@ -149,7 +152,8 @@ def state_fields(judgement: Judgement | None, grid: Grid) -> dict[str, Any]:
     `changed_at` is when the dynamics changed, if that is what the state is about.
     """
     if judgement is None:
-        return {"state": None, "why": "", "advice": "", "changed_at": None, "action": None}
+        unknown = dict.fromkeys(("state", "changed_at", "action"))
+        return unknown | {"why": "", "advice": "", "retunes": []}
     change = judgement.change if judgement.state is State.CHANGED else None
     return {
         "state": judgement.state.value,
@@ -157,7 +161,14 @@ def state_fields(judgement: Judgement | None, grid: Grid) -> dict[str, Any]:
         "advice": judgement.advice,
         "changed_at": change and iso_time(grid.time(change.index)),
         "action": judgement.action.value,
+        "retunes": list(map(_retune_fields, judgement.retunes)),
     }
+
+
+def _retune_fields(item: Retune) -> dict[str, Any]:
+    times_s = {"time": item.time_s, "earliest": item.earliest_s, "latest": item.latest_s}
+    times = {key: iso_time(datetime.fromtimestamp(round(x), UTC)) for key, x in times_s.items()}
+    return {**times, "before": item.before.ideal(), "after": item.after.ideal()}
 
 
 def line_fields(plant: Plant, judgements: Mapping[str, Judgement]) -> dict[str, dict[str, Any]]:

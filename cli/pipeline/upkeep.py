@@ -84,11 +84,14 @@ def _print_status(found: dict[str, Any], timezone: ZoneInfo, output: Console) ->
         output.print()
     if found["headline"]:
         output.print(printable(f"{found['headline']}, by configuration {found['report_config']}."))
-        for name, line in found["lines"].items():
-            zones = [zone for zone in found["zones"] if zone["line"] == name]
+        for title, line in found["lines"].items():
+            zones = [zone for zone in found["zones"] if zone["line"] == title]
             if len(found["lines"]) > 1:
-                output.print(printable(f"\nLine {name}: {line['headline']}."))
+                output.print(printable(f"\nLine {title}: {line['headline']}."))
             print_reasons(output, {x["zone"]: x["why"] for x in zones if x["state"] != "fine"})
+            for name, item in ((zone["zone"], item) for zone in zones for item in zone["retunes"]):
+                when = " and ".join(local(item[end]) for end in ("earliest", "latest"))
+                output.print(printable(f"{name} was retuned between {when}."))
             for zone in (zone for zone in zones if zone["advice"]):
                 output.print(printable(f"To do in {zone['zone']}: {zone['advice']}"))
     for sentence in found["stops"]:

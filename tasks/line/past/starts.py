@@ -19,6 +19,8 @@ OFF_SCHEDULE_S = 6 * 3600.0
 DAY_S = 86400.0
 # Set points move jointly if they do so within this time, which allows for typing and for ramps.
 _JOINT_S = 1800.0
+# The start of a ramp is known to within this time.
+_SAME_TIME_S = 120.0
 # An operator's trim moves a set point by up to this many settling bands.
 _TRIM_BANDS = 3.0
 # A set point has begun to move once it is this share of its way.
@@ -81,7 +83,7 @@ def job_starts(
     Each move of the throughput is one, and each new article of the schedule. An entry takes its
     time from the nearest move. Before the schedule begins, a joint move of the set points counts.
     """
-    free, starts = list(of_throughput), []
+    free, starts = [_from_the_first_move(move, of_setpoints) for move in of_throughput], []
     for number, job in enumerate(jobs):
         earlier = jobs[number - 1].article if number else None
         earliest_s, latest_s = _window(jobs, number, timezone)
@@ -110,6 +112,18 @@ def job_starts(
         if not belongs and not (jobs and jobs[0].start_s <= move.start_s):
             starts.append(JobStart(move))
     return sorted(starts, key=lambda start: start.move.start_s)
+
+
+def _from_the_first_move(pull: ThroughputMove, joint: Sequence[ThroughputMove]) -> ThroughputMove:
+    """Begin a ramp with the set points, if those moved shortly before it.
+
+    A pull that is a gob weight times cuts may first stray the other way, and then shows late.
+    """
+    leads_s = (pull.start_s - move.start_s for move in joint if move.recorded)
+    lead_s = next((x for x in leads_s if _SAME_TIME_S < x <= _JOINT_S), 0.0)
+    if not pull.ramp_s:
+        return pull
+    return replace(pull, start_s=pull.start_s - lead_s, ramp_s=pull.ramp_s + lead_s)
 
 
 def _window(jobs: Sequence[ScheduledJob], number: int, timezone: str) -> tuple[float, float]:
