@@ -61,7 +61,8 @@ def trim_trials(loops: Sequence[ZoneLoop], zone: ZoneLoop, job: Levels) -> Itera
     size = _TRIM * max(abs(paths[tag].gain) * span for tag, span in spans.items())
     setpoints = {loop.output: loop.setpoint for loop in loops}
     for tag, outputs in zone.interior.items():
-        setpoints[tag] = next((setpoints[x] for x in outputs if x in setpoints), tag)
+        if simulated := [output for output in outputs if output in setpoints]:
+            setpoints[tag] = setpoints[simulated[0]]
     upstream = (item.name for item in zone.model.inputs if item.role == "upstream")
     for tag in (zone.setpoint, *(setpoints.get(name, name) for name in upstream)):
         yield TrialRun(job, {**job, tag: job[tag] + size})

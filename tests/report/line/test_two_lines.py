@@ -31,7 +31,7 @@ ZONES = ["FH1_REAR", "FH1_MID", "FH1_FRONT_L", "FH1_FRONT_R", "FH1_COND"]
 
 @pytest.fixture(scope="module")
 def plant():
-    return simulate_two_lines(5.7)
+    return simulate_two_lines(4.9)
 
 
 @pytest.fixture(scope="module")
@@ -164,7 +164,7 @@ def test_the_findings_go_by_line(workspace, report, tmp_path):
     assert found["lines"]["FH2"]["headline"] == "All 4 zones need attention"
     assert found["zones"]["FH1_SPOUT"]["state"] == "fine"
     assert {x["line"] for name, x in found["zones"].items() if "FH2" in name} == {"FH2"}
-    assert "from Longneck 330 to Sparkling 750" in report.events[0]
+    assert "from Bordeaux 750 to Longneck 330" in report.events[0]
     assert "The spout settled after" in report.events[0]
     zones = [
         ZoneSummary(name, {}, {}, None, x["state"], line=x["line"])
@@ -182,7 +182,7 @@ def test_mlflow_has_each_line_and_its_changeovers_once(workspace, plant, report,
     experiment = Experiment(TrackingLocation.of(tmp_path), workspace.plant, "test")
     parent = experiment.start_parent(configuration)
     experiment.start_child(configuration, parent, "FH1_SPOUT", None)
-    for hours in (31, 33, 36, 60, 81.5, 90, 136):
+    for hours in (31, 33, 36, 60, 81.5, 90, 117):
         until = first + int(hours * 360)
         record_changeovers(experiment, configuration, workspace, workspace.timelines(), until)
     record_states(experiment, configuration, report.zones)
