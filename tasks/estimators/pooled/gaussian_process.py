@@ -27,7 +27,7 @@ Evidence enters only as a likelihood that is linearised in θ. The static gain, 
 linear in θ, and an item of `recent` may be dropped as an upset.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -60,6 +60,8 @@ SHAPE_WEAR = 3.0
 CONFOUNDED_BIAS = 0.15
 # That of a further bias in all gains alike.
 CONFOUNDED_GAIN_BIAS = 0.05
+# A distance in z that is far greater than that between any two jobs.
+OUT_OF_REACH = 1e4
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +192,15 @@ class GaussianProcess(DeviationModel):
         before = tuple(item.aged(variances) for item in self.pools + self.recent[:first])
         return replace(self._pooled(before, self.recent[first:]), suspicion=None)
 
+    def after_new_offset(self) -> "GaussianProcess":
+        """Return it after the load, and with it z, has shifted by an unknown amount.
+
+        A job could then be taken for another. So the evidence so far is moved out of reach of
+        k(z, z') in (9), and bears on later jobs only through θ.
+        """
+        moved = (replace(x, displacement=x.displacement + OUT_OF_REACH) for x in self.evidence)
+        return self.with_evidence(moved)
+
     def _change_odds(self) -> Floats:
         """Return the prior odds that a change begins with each recent segment or, last, after."""
         odds = np.r_[np.full(len(self.recent), CHANGE_ODDS), 0.0]
@@ -208,7 +219,7 @@ class GaussianProcess(DeviationModel):
         """
         pools = list(older)
         while len(pools) > POOLS:
-            positions = self.position(np.array([item.levels for item in pools]))
+            positions = self._positions_of(pools)
             drifts = np.array([item.drift for item in pools])
             weights = np.array([item.weight for item in pools])
             correlations = correlation(positions[:, None], positions)
@@ -223,7 +234,11 @@ class GaussianProcess(DeviationModel):
 
     @cached_property
     def _positions(self) -> Floats:
-        return self.position(np.array([item.levels for item in self.evidence]))
+        return self._positions_of(self.evidence)
+
+    def _positions_of(self, items: Sequence[SegmentEvidence]) -> Floats:
+        positions = self.position(np.array([item.levels for item in items]))
+        return positions + [item.displacement for item in items]
 
     @property
     def _first_recent(self) -> int:

@@ -99,6 +99,7 @@ class SegmentEvidence:
         linearisation: Its data, for as long as that is kept.
         confounded: The share of its weight that comes from confounded segments.
         stop: The grid index at which a segment's data ends.
+        displacement: What is added to its position z, once the load has a new offset.
     """
 
     likelihood: Likelihood
@@ -109,6 +110,7 @@ class SegmentEvidence:
     linearisation: Linearisation | None = None
     confounded: float = 0.0
     stop: int = 0
+    displacement: float = 0.0
 
     def aged(
         self, deviations: Floats | float, parameters: Floats | None = None
@@ -132,4 +134,5 @@ class SegmentEvidence:
             weight=self.weight + other.weight,
             start=min(self.start, other.start),
             confounded=self.confounded + share * (other.confounded - self.confounded),
+            displacement=self.displacement + share * (other.displacement - self.displacement),
         )

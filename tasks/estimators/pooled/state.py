@@ -100,10 +100,14 @@ class TrackerMemory:
 
 
 class _Stored(NamedTuple):
-    """How a class is stored: as an object with this `kind`, and each of `keys` from its field."""
+    """How a class is stored: as an object with this `kind`, and each of `keys` from its field.
+
+    An `optional` key is left out while it is 0, so a state that does not need it is unchanged.
+    """
 
     kind: str
     keys: Mapping[str, str]
+    optional: tuple[str, ...] = ()
 
 
 def _same(*names: str) -> dict[str, str]:
@@ -173,7 +177,9 @@ SCHEMA: Mapping[type, _Stored] = {
         {
             **_same("likelihood", "levels", "drift", "weight", "start", "confounded", "stop"),
             "source": "linearisation",
+            "displacement": "displacement",
         },
+        optional=("displacement",),
     ),
     Likelihood: _Stored("Likelihood", _same("information", "score")),
     Linearisation: _Stored(
@@ -240,8 +246,9 @@ def _to_json(value: Any) -> Any:
     if isinstance(value, Diagnosis):
         return {"kind": "Diagnosis", **asdict(value)}
     if type(value) in SCHEMA:
-        kind, keys = SCHEMA[type(value)]
-        return {"kind": kind} | {key: _to_json(getattr(value, name)) for key, name in keys.items()}
+        kind, keys, optional = SCHEMA[type(value)]
+        parts = {key: _to_json(getattr(value, name)) for key, name in keys.items()}
+        return {"kind": kind} | {key: x for key, x in parts.items() if key not in optional or x}
     return [_to_json(item) for item in value] if isinstance(value, tuple) else value
 
 

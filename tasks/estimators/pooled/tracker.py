@@ -47,6 +47,7 @@ from .balance.levels import (
 )
 from .balance.steady_states import SteadyStates
 from .diagnosis import ChangeTest
+from .gaussian_process import GaussianProcess
 from .lengths import Lengths, unit_of
 from .preprocessing import AveragedRecord, Storage
 from .state import TrackerMemory
@@ -259,6 +260,8 @@ def _after_interval(memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
     now, steady = interval_means(past, span, process.table), memory.steady
     if past.replaced is not None and past.replaced[-span:].any():
         before, steady = before.with_new_offset(), steady.with_new_offset()
+    if now is not None and _load_has_new_offset(before, process):
+        process, memory = process.after_new_offset(), replace(memory, last_job=None)
     offset_was_known = steady.last is not None
     steady = steady.after(now, past.stop * step_s, span * step_s, process)
     if process.heat_balance and steady.last is not None and not offset_was_known:
@@ -280,6 +283,11 @@ def _after_interval(memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
     return replace(memory, state=state, running=running, steady=steady)
 
 
+def _load_has_new_offset(running: RunningLevels, process: GaussianProcess) -> bool:
+    """Return whether a sensor has just been replaced, in a zone whose load tells its jobs apart."""
+    return not running.age and process.throughput_index is None
+
+
 def _review(model: Model, memory: TrackerMemory, trainer: Trainer) -> TrackerMemory:
     """Open or close a segment. While the model is in question, both are done sooner."""
     past, lengths = trainer.past, trainer.lengths
@@ -294,6 +302,8 @@ def _review(model: Model, memory: TrackerMemory, trainer: Trainer) -> TrackerMem
         since_s = waited * past.sample_time_s
         new_job = memory.state.process.has_jobs and memory.running.steady_s <= since_s
         short = urgent and not (memory.state.deadband or memory.state.rounded or new_job)
+        # A segment has one position, so it must end before the load's offset does.
+        short = short or _load_has_new_offset(memory.running, memory.state.process)
         return _train(model, memory, trainer) if short or waited >= lengths.segment else memory
     if waited < (lengths.window if urgent else 2 * lengths.review):
         return memory

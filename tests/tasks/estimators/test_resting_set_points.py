@@ -169,6 +169,21 @@ def test_the_balance_takes_the_new_offset_without_a_move_also_in_a_run_that_is_c
     assert residual(after) - residual(before) > 2 and abs(residual(after)) < 0.5
 
 
+def test_without_a_pull_tag_the_new_offset_is_not_reported_as_a_change():
+    def check(seed):
+        line = line_of("second", "calm", seed, days=5, replaced=(0, 100 * 3600, 4.0))
+        timeline = run_windows(with_replacement(line.record("REAR", "none"), 100 * HOUR), SETTINGS)
+        findings = {item.finding for item in timeline.diagnoses if item.stop > 99 * HOUR}
+        assert findings == {Finding.UNCHANGED}
+        assert score_zone(line, "REAR", timeline).share("wrong") < 0.01
+        memory = timeline.carry.memory
+        stored = SETTINGS.estimator.load_memory(json.loads(json.dumps(memory.to_dict())))
+        positions = (item.state.process.posterior.positions for item in (memory, stored))
+        assert np.array_equal(*positions)
+
+    assert_pass_rate(check, at_least=3, of=3)
+
+
 def test_a_burner_that_weakened_before_a_replacement_stays_suspected():
     faults = {"loss_at_s": 36 * 3600, "loss_keeps_heat": False, "replaced": (0, 42 * 3600, -2.0)}
     record = line_of("second", "articles", 0, days=2, **faults).record("REAR")
