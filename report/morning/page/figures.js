@@ -56,20 +56,21 @@ function overTime(layout, zone, range, width, labels) {
 
 const within = (marks, [from, to]) => marks.filter(({ x }) => from <= x && x <= to);
 
-/** Put each mark's number above a chart, with its text where that has room. */
-function flagMarks(layout, zone, range, width) {
-  const marks = within(zone.marks, range), plot = width - LEFT - RIGHT, yshift = layout.margin.t - 3;
+/** Put each mark's number above a chart, with its text where that has room. Close ones share a flag. */
+function flagMarks(layout, zone, [from, to], width) {
+  const plot = width - LEFT - RIGHT, yshift = layout.margin.t - 3, flags = [];
   if (zone.marks.length) layout.margin.t += 20;
-  const places = marks.map(({ x }) => (plot * (x - range[0])) / (range[1] - range[0]));
-  // Numbers that would overlap move to the right, and then back from the edge.
-  const pitch = Math.min(20, plot / marks.length), spaced = [...places];
-  spaced.forEach((at, k) => (spaced[k] = Math.max(at, (spaced[k - 1] ?? -pitch) + pitch)));
-  for (let k = spaced.length - 1; k >= 0; k--) spaced[k] = Math.min(spaced[k], (spaced[k + 1] ?? plot + pitch) - pitch);
-  marks.forEach(({ x, number, label }, k) => {
-    const above = { x, yref: "paper", y: 1, yanchor: "bottom", yshift, xshift: spaced[k] - places[k], showarrow: false };
-    layout.annotations.push({ ...above, text: `<b>${number}</b>`, width: 14, borderpad: 0, bgcolor: colour("mark"), font: { size: 10, color: "#fff" } });
-    if (LETTER * label.length < (spaced[k + 1] ?? plot + RIGHT) - spaced[k] - 20) {
-      layout.annotations.push({ ...above, text: plain(label), xanchor: "left", xshift: above.xshift + 10, borderpad: 0, font: { size: 11, color: colour("mark") } });
+  for (const { x, number, label } of within(zone.marks, [from, to])) {
+    const at = (plot * (x - from)) / (to - from), last = flags.at(-1);
+    if (last && at - last.at < (last.label ? 22 : 40)) Object.assign(last, { text: `${last.number}–${number}`, label: "" });
+    else flags.push({ x, at, number, label, text: String(number) });
+  }
+  flags.forEach(({ x, at, text, label }, k) => {
+    const above = { x, yref: "paper", y: 1, xanchor: "left", yanchor: "bottom", yshift, borderpad: 0, showarrow: false };
+    const size = 7 + 6 * text.length;
+    layout.annotations.push({ ...above, text: `<b>${text}</b>`, xshift: -8, width: size, bgcolor: colour("mark"), font: { size: 10, color: "#fff" } });
+    if (label && LETTER * label.length < (flags[k + 1]?.at ?? plot + RIGHT) - at - size - 6) {
+      layout.annotations.push({ ...above, text: plain(label), xshift: size - 4, font: { size: 11, color: colour("mark") } });
     }
   });
 }

@@ -5,7 +5,7 @@ const CONFIG = {
   displayModeBar: false, showTips: false, doubleClick: false, typesetMath: false,
   showAxisDragHandles: false, showAxisRangeEntryBoxes: false,
 };
-// The readout gives the text of a mark that is within so many pixels.
+// The distance in pixels up to which the readout names a mark.
 const NEAR_MARK = 12;
 const readout = document.getElementById("readout");
 
