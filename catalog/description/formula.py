@@ -100,6 +100,15 @@ def in_order(formulas: Mapping[str, str]) -> dict[str, Formula]:
         ) from None
 
 
+def operands_of(formulas: Mapping[str, Formula], tags: set[str]) -> set[str]:
+    """Return all that some tags are calculated from, be it through other formulas."""
+    found: set[str] = set()
+    for name, formula in reversed(list(formulas.items())):
+        if name in tags or name in found:
+            found.update(formula.operands)
+    return found
+
+
 def _too_large(how: str) -> NoReturn:
     raise ValueError(f"the formula {how}. Make a part of it a calculated tag of its own.")
 

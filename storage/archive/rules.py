@@ -1,10 +1,10 @@
 """How each tag's readings become samples: the plant file's settings with the defaults filled in."""
 
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from ...catalog.description.formula import Formula
+from ...catalog.description.formula import operands_of
 from ...catalog.plant import Plant, Source, Tag
 from ...catalog.sections import MONTH_S
 
@@ -88,11 +88,11 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
     sensors -= {zone.setpoint for zone in zones}
     sensors |= {zone.output for zone in zones}
     formulas = plant.formulas
-    sensors |= _operands(formulas, sensors) & _thermocouples(plant)
+    sensors |= operands_of(formulas, sensors) & _thermocouples(plant)
     standing = {zone.throughput for zone in zones if zone.throughput}
     standing |= {zone.manual_when.tag for zone in zones if zone.manual_when}
     modelled = sensors | {item.tag for item in inputs}
-    standing = (standing | _operands(formulas, standing - modelled)) - modelled
+    standing = (standing | operands_of(formulas, standing - modelled)) - modelled
     rules = {
         name: tag_rules(
             plant.tags.get(name, Tag()),
@@ -110,15 +110,6 @@ def plant_rules(plant: Plant) -> dict[str, Rules]:
             drivers = (driver for driver in _drivers(plant, name) if driver[0] not in formulas)
             rules[name] = replace(item, drivers=tuple(drivers))
     return rules
-
-
-def _operands(formulas: Mapping[str, Formula], tags: set[str]) -> set[str]:
-    """Return all that some tags are calculated from, be it through other formulas."""
-    found: set[str] = set()
-    for name, formula in reversed(list(formulas.items())):
-        if name in tags or name in found:
-            found.update(formula.operands)
-    return found
 
 
 def _thermocouples(plant: Plant) -> set[str]:

@@ -6,11 +6,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...catalog.description.formula import operands_of
 from ...catalog.plant import Plant
 from ...catalog.zones import ZoneSignals, zone_signals
 from ...tasks.comparison.replay import common_horizon
 from ...tasks.data.means import block_means
 from ...tasks.data.record import Floats, Record
+from ..archive.calculated import calculated_from
 from ..archive.chunks import digest_of
 from ..archive.view import ArchiveView, read_arrays
 from ..ingestion.drafts.guesses import guess_kind, guess_throughput
@@ -62,6 +64,7 @@ class TagSearch:
         signals, (step_s, rows) = zone_signals(plant, zone), self._means
         pull = None if signals.throughput else guess_throughput(kinds, signals.output)
         excluded = {*signals.tags, pull, *_downstream_tags(plant, signals.output)}
+        excluded |= _linked_by_formulas(plant, signals.tags)
         candidates = {
             tag: rows[tag]
             for tag in self._varying
@@ -114,6 +117,13 @@ def _downstream_tags(plant: Plant, output: str) -> set[str]:
                     *(item.tag for item in zone.inputs if item.role == "actuator"),
                 }
     return tags
+
+
+def _linked_by_formulas(plant: Plant, tags: Sequence[str]) -> set[str]:
+    """Return what some tags are calculated from, and all that is calculated from any of those."""
+    formulas = plant.formulas
+    read = {*tags, *operands_of(formulas, set(tags))}
+    return read | {name for tag in read for name in calculated_from(formulas, tag)}
 
 
 def _record_of_means(zone: ZoneSignals, rows: Mapping[str, Floats], step_s: float) -> Record:

@@ -5,6 +5,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 
+from ...catalog.description.formula import operands_of
 from ...catalog.plant import Plant
 from ..archive.chunks import DamagedArchiveError
 from ..archive.manifest import Manifest, Segment
@@ -99,8 +100,7 @@ def tag_warnings(
             )
     modelled = {zone.output for zone in plant.zones.values()}
     modelled |= {item.tag for zone in plant.zones.values() for item in zone.inputs}
-    for tag, formula in reversed(plant.formulas.items()):
-        modelled.update(formula.operands if tag in modelled else ())
+    modelled |= operands_of(plant.formulas, modelled)
     best = max((report.coverage for report in reports), default=0)
     for report in reports:
         tag, samples = report.tag, report.samples

@@ -9,6 +9,7 @@ from forehearth.storage import Quality, Workspace, ingest
 from forehearth.storage.archive.records import read_record
 from forehearth.storage.archive.signals import signal_frames
 from forehearth.storage.archive.view import read_arrays
+from forehearth.storage.assessment.missing_tags import TagSearch
 from forehearth.tasks import InputError
 
 from support.historians.tables import Site, assert_as_from_csv, history
@@ -139,6 +140,22 @@ def test_a_chain_that_doubles_at_each_link_is_calculated_once_a_link(tmp_path):
     links = [f'C{n} = {{ formula = "mean({{C{n + 1}}}, {{C{n + 1}}}) + 1" }}' for n in range(60)]
     text = plant(*links, 'C60 = { formula = "{PULL}" }', chunk_days=30)
     assert set(samples(ingested(tmp_path, text, frame()), "C0")[0]) == {126}
+
+
+def test_no_tag_that_shares_a_formula_with_the_output_is_suggested_as_an_input(tmp_path):
+    data = noise_frame(["L", "T2", "GAS"], 17000, 10).with_columns(PULL=66.0)
+    data = data.with_columns(L=pl.col("L").gather(ROW // 6))
+    data = data.with_columns(R=20 * pl.col("L").shift(30).ewm_mean(alpha=0.3) + 4 * pl.col("T2"))
+    data = data.with_columns(SUM=pl.col("L") + pl.col("R"))
+
+    def suggested(name, *tags):
+        text = plant(*tags, output="SUM", sample_time_s=10)
+        workspace = ingested(tmp_path / name, text, data)
+        return TagSearch(workspace, workspace.archive.span[1]).missing_tags("Z").input
+
+    assert suggested("recorded", "L = {}", "R = {}") in ("L", "R")
+    formulas = 'SUM = { formula = "{L} + {R}" }', 'SKEW = { formula = "{L} - {R}" }'
+    assert suggested("calculated", *formulas) is None
 
 
 def test_a_historian_is_asked_for_the_operands_alone(tmp_path):
