@@ -46,7 +46,8 @@ def chart_marks(
     for item in line_retunes(plant, line, judged, period.clock, period.start, period.stop):
         if zone in (None, item.zone):
             kind = "retuned" if item.earliest_s == item.latest_s else f"retuned ({item.when})"
-            happened.append((item.latest_s, _label(None if zone else item.zone, kind, item.what)))
+            label = _label(None if zone else item.zone, kind, item.what)
+            happened.append(((item.earliest_s + item.latest_s) / 2, label))
     marks = {Mark(round(time_s / plant.sample_time_s), label) for time_s, label in happened}
     inside = sorted(mark for mark in marks if period.start <= mark.index <= period.stop)
     return ChartMarks(inside[-_MOST_MARKS:], max(0, len(inside) - _MOST_MARKS))

@@ -12,6 +12,8 @@ from forehearth.report.clock import PlantClock
 from forehearth.report.morning.glass import read_glass
 from forehearth.report.morning.history import Period
 from forehearth.report.morning.marks import chart_marks
+from forehearth.tasks import Pid
+from forehearth.tasks.assessment.retunes.retune import Retune
 
 from support.report import HOSTILE, unpacked
 
@@ -77,3 +79,16 @@ def test_of_very_many_retunes_the_latest_are_marked_and_the_others_counted(
     marks = chart_marks(plant, lines_of(plant)[0], two_lines_report.zones, period, "A_MID")
     assert [mark.index - period.start for mark in marks.shown] == list(range(60, 100))
     assert marks.left_out == 60 and marks.shown[0].label == "Retuned: kp 3"
+
+
+def test_a_found_retune_is_marked_amid_the_times_between_which_it_was_made(
+    two_lines, two_lines_report, period
+):
+    noon_s, judged = 60 * period.start + 12 * 3600, dict(two_lines_report.zones)
+    found = Retune(noon_s, noon_s - 7200, noon_s + 7200, Pid(2.0, 400), Pid(3.0, 300))
+    judged["B_REAR"] = replace(judged["B_REAR"], retunes=(found,))
+    marks = (two_lines.plant, lines_of(two_lines.plant)[1], judged, period)
+    mark = chart_marks(*marks).shown[0]
+    assert 60 * mark.index == noon_s
+    assert mark.label.startswith("B_REAR retuned (between Sun 1 Mar, 10:00 and Sun 1 Mar, 14:00)")
+    assert noon_s not in [60 * item.index for item in chart_marks(*marks, "B_FRONT").shown]
