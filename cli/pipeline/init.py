@@ -19,7 +19,7 @@ def init(
     paths: Annotated[
         list[str],  # A Path would take a slash out of a URL.
         typer.Argument(
-            metavar="FILE...", help="Export files, folders or globs, or a historian's URL."
+            metavar="FILE...", help="Exports and any job schedule, or a historian's URL."
         ),
     ],
     output: Annotated[
@@ -69,17 +69,20 @@ def init(
             with historian_settings(url, query, connection, target.parent) as historian:
                 survey = survey_historian(historian, zone, source, target.parent, status.update)
         else:
-            survey = survey_exports(map(Path, paths), zone, source, sample_time_s)
+            survey = survey_exports(list(map(Path, paths)), zone, source, sample_time_s)
     name = Path.cwd().name or "plant"
-    draft = draft_plant(survey, printable(name), timezone, source, sample_time_s)
-    typer.echo(draft.encode(), nl=False)
+    draft = draft_plant(survey, printable(name), timezone, source, sample_time_s, target.parent)
+    typer.echo(draft.text.encode(), nl=False)
     for warning in survey.warnings[:_MAX_WARNINGS]:
         messages.print(printable(f"Warning: {warning}"))
+    for line, zones in draft.lines.items():
+        messages.print(printable(f"Line {line}: {', '.join(zones)}"))
+    messages.print(printable(f"Unused tags: {', '.join(draft.unused) or 'none'}"))
     if is_taken(target):
         messages.print(f"{target} exists and was left as it is. To save the draft, use -o FILE.")
         return
     with files.output(target) as file:
-        file.write(draft.encode())
+        file.write(draft.text.encode())
     messages.print(
         printable(
             f"Saved as {target}. Go through the lines marked CHECK, then run "

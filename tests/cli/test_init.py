@@ -74,18 +74,38 @@ def test_each_line_gets_its_own_pull_and_inlet_and_its_zones_in_order():
     names = [f"{place}_{kind}" for place in places for kind in ("T", "GAS")]
     zones = drafted(*names, "CROWN_T", "FH2_INLET_T", "FH1_WE_T", "FH2_PULL", "FH1_PULL")
     assert upstream_of(zones) == {
-        "FH1Z10": ["FH1_Z2_T"],
-        "FH1Z2": ["FH1_Z1_T"],
-        "FH1Z1": ["FH1_WE_T"],
-        "FH2Z1": ["FH2_INLET_T"],
+        "FH1_Z10": ["FH1_Z2_T"],
+        "FH1_Z2": ["FH1_Z1_T"],
+        "FH1_Z1": ["FH1_WE_T"],
+        "FH2_Z1": ["FH2_INLET_T"],
     }
     assert [zone.throughput for zone in zones.values()] == ["FH1_PULL"] * 3 + ["FH2_PULL"]
+    assert list(zones) == ["FH1_Z1", "FH1_Z2", "FH1_Z10", "FH2_Z1"]
+
+
+def test_a_pull_or_an_inlet_that_may_be_another_lines_is_marked():
+    zones = drafted("FH1_Z1_T", "FH1_Z1_GAS", "FH2_Z1_T", "FH2_Z1_GAS", "WE_T", "PULL")
+    assert upstream_of(zones) == {"FH1_Z1": ["WE_T"], "FH2_Z1": ["WE_T"]}
     lines = Path("plant.toml").read_text().splitlines()
-    assert all("CHECK" in line for line in lines if "upstream" in line or "throughput" in line)
+    guessed = [line for line in lines if "upstream" in line or line.startswith("throughput")]
+    assert len(guessed) == 4 and all("CHECK" in line for line in guessed)
 
 
-def test_zones_without_numbers_follow_their_columns():
-    zones = drafted("REAR_T", "REAR_GAS", "FRONT_T", "FRONT_GAS", "CROWN_T")
+def test_a_working_end_with_loops_feeds_the_lines():
+    places = ["FH1_Z1", "WE_Z2", "WE_Z1"]
+    zones = drafted(*(f"{place}_{kind}" for place in places for kind in ("T", "GAS")))
+    assert upstream_of(zones) == {"WE_Z1": [], "WE_Z2": ["WE_Z1_T"], "FH1_Z1": ["WE_Z2_T"]}
+
+
+def test_a_pull_is_calculated_from_the_gobs():
+    names = ["TUBE_SPEED", "GOBS_PER_CUT", "GOB_WEIGHT [kg]", "MACHINE_SPEED"]
+    zone = drafted("Z1_T", "Z1_GAS", *names, cells=",{a},{b},9,2,0.25,100")["Z1"]
+    assert ingested().values[zone.throughput][0] == pytest.approx(72)
+    assert "CHECK: is the pull about 72 t/d?" in Path("plant.toml").read_text()
+
+
+def test_zones_without_numbers_follow_their_words():
+    zones = drafted("FRONT_T", "FRONT_GAS", "REAR_T", "REAR_GAS", "CROWN_T")
     assert upstream_of(zones) == {"REAR": [], "FRONT": ["REAR_T"]}
     assert '# { tag = "CROWN_T"' in Path("plant.toml").read_text()
 
@@ -112,13 +132,28 @@ def test_what_would_keep_a_zone_from_being_modelled_is_only_suggested():
 
 
 @pytest.mark.parametrize(
-    ("name", "cell", "limit"),
-    [("Z1_GAS_MODE", "0", "above"), ("Z1_MODE", "AUTO", "above"), ("Z1_AUTO", "1", "below")],
+    ("name", "cell", "limits", "sure"),
+    [
+        ("Z1_MODE", "AUTO", (0.5, None), True),
+        ("Z1_AUTO", "1", (None, 0.5), True),
+        ("Z1_GAS_MODE", "0", (0.5, None), False),
+        ("Z1_MODE", "2", (None, 1.5), False),
+        ("Z1_MODE", "Regeln", (0.5, None), False),
+    ],
 )
-def test_a_mode_is_drafted_as_a_comment(name, cell, limit):
+def test_the_usual_mode_counts_as_automatic(name, cell, limits, sure):
     zone = drafted("Z1_T", "Z1_GAS", name, cells=",{a},{b}," + cell)["Z1"]
-    assert (zone.manual_when, len(zone.inputs)) == (None, 1)
-    assert f'# manual_when = {{ tag = "{name}", {limit} = 0.5 }}' in Path("plant.toml").read_text()
+    when, mode = zone.manual_when, ingested().values[name][0]
+    assert (when.tag, (when.above, when.below), len(zone.inputs)) == (name, limits, 1)
+    assert mode < when.above if when.above else mode > when.below
+    lines = Path("plant.toml").read_text().splitlines()
+    assert any(name in line and "CHECK" in line for line in lines) != sure
+
+
+@pytest.mark.parametrize(("name", "cell"), [("Z1_MODE", "{i}"), ("Z1_AUTO", "0")])
+def test_a_mode_that_is_unclear_is_drafted_as_a_comment(name, cell):
+    assert not drafted("Z1_T", "Z1_GAS", name, cells=",{a},{b}," + cell)["Z1"].manual_when
+    assert f'# manual_when = {{ tag = "{name}"' in Path("plant.toml").read_text()
 
 
 def test_a_pull_that_is_typed_in_gets_no_hold_limit():

@@ -1,28 +1,45 @@
-"""A first plant file from a survey: valid as it stands, with each guess marked."""
+"""A first plant file from a survey: valid as it stands, with each doubtful guess marked."""
 
-import math
-import re
-import textwrap
-from collections.abc import Iterator
-from typing import Any
+import os
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
 from ....catalog.documents import toml_value
 from ....catalog.historian import PASSWORD, Historian
-from ....catalog.plant import Source, Tag
+from ....catalog.plant import Source, parse_plant
 from ....tasks.errors import InputError
-from ...archive.rules import tag_rules
-from ...grid import SECOND_NS, to_nanoseconds
+from ...grid import SECOND_NS
 from ...readers.formats.encoding import CODE_PAGES, doubtful_names
-from ..faults.state_codes import MAX_LISTED, example_states
+from ...readers.schedule.reader import read_schedule
 from ..table import usual_step_s
-from .guesses import guess_kind, guess_unit, lower_words
+from .evidence import ramp_per_min
+from .guesses import guess_unit
+from .lines import DraftLine, guess_lines
 from .survey import ExportSurvey, TagSurvey
-from .zones import DraftZone, Guess, guess_zones
+from .tags import (
+    checked,
+    comment,
+    entry_with_states,
+    inline_table,
+    tags_table,
+    toml_key,
+    unused_tags,
+)
+from .zones import DraftZone, Guess
 
 _ROUND_STEPS_S = (0.01, 0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 60, 120, 300, 600, 900, 1800, 3600)
-_MAX_KEPT_TAGS = 200
+
+
+@dataclass(frozen=True)
+class PlantDraft:
+    """The text of a plant file, each line's zones, and the tags that none of them reads."""
+
+    text: str
+    lines: dict[str, list[str]]
+    unused: list[str]
 
 
 def draft_plant(
@@ -31,32 +48,48 @@ def draft_plant(
     timezone: str | None,
     source: Source,
     sample_time_s: float | None,
-) -> str:
-    """Return the text of a plant file. What is given as None is worked out or left to check."""
-    tags = survey.tags
-    if len(tags) < 2:
-        place, remedy = "The files hold", "Name the exports of the other tags too."
-        if historian := survey.historian:
-            place = "The historian's last days hold"
-            remedy = f"Widen {'root' if historian.is_opc_ua else 'the query'}."
-        if entry := next(_entries_with_states(survey), None):
-            remedy += f" For a tag of words, write a plant file with its states, as in {entry}."
-        raise InputError(
-            f"{place} only {', '.join(map(repr, tags)) or 'times'}, and a zone needs an "
-            f"output and at least one input. {remedy}"
-        )
-    kinds = {name: guess_kind(name, guess_unit(tag.labels)) for name, tag in tags.items()}
-    modes = [name for name in (*tags, *survey.text_tags) if guess_kind(name, None) == "mode"]
-    zones = guess_zones(tags, kinds, modes)
-    step_s = sample_time_s or _sample_time_s([tags[zone.output] for zone in zones.values()])
-    sections = [
-        [*_head(survey, name, timezone, step_s), *_code_page(survey, source)],
+    folder: Path,
+) -> PlantDraft:
+    """Draft a plant file for `folder`. What is given as None is worked out or left to check."""
+    _refuse_too_few(survey)
+    lines = guess_lines(survey.tags | survey.text_tags)
+    scheduled = survey.schedules[0].lines if survey.schedules else ()
+    if len(lines) == len(scheduled) == 1 and not lines[0].zones[0].output.named.line_label:
+        lines[0].name = min(scheduled)
+    outputs = [zone.output.named.data for line in lines for zone in line.zones]
+    step_s = sample_time_s or _sample_time_s(outputs)
+    head = [*_head(survey, name, timezone, step_s), *_code_page(survey, source)]
+    tables = [
         *([_historian(survey, survey.historian)] if survey.historian else []),
-        _zones(zones),
-        _tags(survey, tags, list(zones.values()), step_s),
+        *(_line(line) for line in lines if _needs_table(line, lines, scheduled)),
+        _zones(lines),
+        tags_table(survey, lines, step_s),
         _source(survey, source),
     ]
-    return "\n\n".join("\n".join(section) for section in sections) + "\n"
+    body = "".join("\n" + _text(list(table)) for table in tables)
+    jobs = list(_jobs(survey, _text(head) + body, folder))
+    zones = {line.name: [zone.name for zone in line.zones] for line in lines}
+    return PlantDraft(_text([*head, *jobs]) + body, zones, unused_tags(survey, lines))
+
+
+def _text(lines: Sequence[str]) -> str:
+    return "".join(f"{line}\n" for line in lines)
+
+
+def _refuse_too_few(survey: ExportSurvey) -> None:
+    if len(survey.tags) > 1:
+        return
+    place, remedy = "The files hold", "Name the exports of the other tags too."
+    if historian := survey.historian:
+        place = "The historian's last days hold"
+        remedy = f"Widen {'root' if historian.is_opc_ua else 'the query'}."
+    entries = (entry_with_states(name, tag) for name, tag in survey.text_tags.items())
+    if entry := next(filter(None, entries), None):
+        remedy += f" For a tag of words, write a plant file with its states, as in {entry}."
+    raise InputError(
+        f"{place} only {', '.join(map(repr, survey.tags)) or 'times'}, and a zone needs an "
+        f"output and at least one input. {remedy}"
+    )
 
 
 def _head(survey: ExportSurvey, name: str, timezone: str | None, step_s: float) -> Iterator[str]:
@@ -64,14 +97,38 @@ def _head(survey: ExportSurvey, name: str, timezone: str | None, step_s: float) 
     origin = first.name + (f" and {more} more" if more else "")
     if survey.historian:
         origin = "the tags that have readings on the historian's last days"
-    yield from _comment(f"Drafted from {origin}: {first.layout}; {first.format}.")
+    yield from comment(f"Drafted from {origin}: {first.layout}; {first.format}.")
     yield "# Go through the lines marked CHECK. docs/reference/plant-file.md has every key."
     yield f"name = {toml_value(name)}"
-    if timezone is None and _zone_is_open(survey):
-        yield '# CHECK: the times name no zone. If they are local, give it, as in "Europe/Warsaw".'
-    yield f"timezone = {toml_value(timezone or 'UTC')}"
+    zone, question = timezone, None
+    if not zone and _zone_is_open(survey):
+        question = 'the times name no zone. If they are local, give it, as in "Europe/Warsaw".'
+    elif not (zone := zone or survey.timezone) and survey.schedules:
+        question = 'are the times of the jobs local? Then give the zone, as in "Europe/Warsaw".'
+    yield checked(f"timezone = {toml_value(zone or 'UTC')}", question)
     yield "# The step of the grid. Faster data is averaged down, and slower data is held."
     yield f"sample_time_s = {step_s:.12g}"
+
+
+def _jobs(survey: ExportSurvey, plant_text: str, folder: Path) -> Iterator[str]:
+    """Yield a `jobs` key for each schedule. Only the first that this plant can read is in force."""
+    chosen = False
+    for schedule in survey.schedules:
+        path = schedule.path.absolute()
+        if not schedule.path.is_absolute() or path.is_relative_to(folder.absolute()):
+            path = Path(os.path.relpath(path.parent.resolve() / path.name, folder.resolve()))
+        key = f"jobs = {toml_value(path.as_posix())}"
+        try:
+            read = read_schedule(schedule.path, parse_plant(plant_text))
+        except InputError as error:
+            yield checked(f"# {key}", f"is it the job schedule? {error}")
+            continue
+        if chosen:
+            yield checked(f"# {key}", "is this the job schedule instead? Only one is read.")
+        else:
+            survey.warnings += read.warnings
+            yield key
+        chosen = True
 
 
 def _zone_is_open(survey: ExportSurvey) -> bool:
@@ -92,94 +149,78 @@ def _historian(survey: ExportSurvey, settings: Historian) -> Iterator[str]:
         yield '# timezone = "UTC"'
 
 
-def _zones(zones: dict[str, DraftZone]) -> Iterator[str]:
-    if any(zone.actuators for zone in zones.values()):
-        yield "# CHECK: the zones are guessed from the names of the tags."
-    else:
-        yield "# CHECK: the names do not show the zones, so this one is only a pattern to edit."
-    yield "# A zone has one output, the controlled temperature, and the inputs that drive it."
-    yield '# An input may also give sign = "+" or "-", and delay_s or max_delay_s.'
-    for number, (name, zone) in enumerate(zones.items()):
-        if number:
-            yield ""
-        yield f"[zones.{_key(name)}]"
-        yield f"output = {toml_value(zone.output)}"
-        if zone.setpoint:
-            yield f"setpoint = {toml_value(zone.setpoint)}"
-        if zone.throughput:
-            line = f"throughput = {toml_value(zone.throughput.tag)}"
-            yield _guessed(line, zone.throughput, "is it this zone's pull or flow?")
-        if not number:
-            pull = toml_value(zone.throughput.tag if zone.throughput else "PULL")
-            yield f"# active_when = {{ tag = {pull}, above = 0 }}  # to model only while producing"
-        if zone.mode:
-            side = "below" if lower_words(zone.mode) & {"auto", "automatic"} else "above"
-            yield "# CHECK: which values mean manual? If the mode is in words, give the tag states."
-            yield f"# manual_when = {{ tag = {toml_value(zone.mode)}, {side} = 0.5 }}"
-        yield "inputs = ["
-        for tag in zone.actuators:
-            yield f'  {{ tag = {toml_value(tag)}, role = "actuator" }},'
-        yield from (f"  {{ tag = {toml_value(tag)} }}," for tag in zone.others)
-        if zone.upstream:
-            line = f'{{ tag = {toml_value(zone.upstream.tag)}, role = "upstream" }},'
-            yield "  " + _guessed(line, zone.upstream, "is it upstream?")
+def _needs_table(line: DraftLine, lines: Sequence[DraftLine], scheduled: Sequence[str]) -> bool:
+    """Return whether [lines] would say anything. For a lone zone, it is only more to edit."""
+    return bool(len(lines) > 1 or len(line.zones) > 1 or line.spout or line.grid or scheduled)
+
+
+def _line(line: DraftLine) -> Iterator[str]:
+    yield f"[lines.{toml_key(line.name)}]"
+    question = line.question and f"are these one line, in the order of the glass? {line.question}"
+    yield checked(f"zones = {toml_value([zone.name for zone in line.zones])}", question)
+    yield from _guessed("spout = {}", line.spout)
+    if line.grid:
+        yield checked("grid = [", line.grid_question)
+        yield from (f"  {toml_value([tag.tag for tag in row])}," for row in line.grid)
         yield "]"
 
 
-def _guessed(line: str, guess: Guess, question: str) -> str:
-    """Return a line marked for checking, and as a comment if something speaks against it."""
-    if guess.doubt:
-        return f"# {line}  # CHECK: {question} {guess.doubt}"
-    return f"{line}  # CHECK: {question}"
-
-
-def _tags(
-    survey: ExportSurvey, tags: dict[str, TagSurvey], zones: list[DraftZone], step_s: float
-) -> Iterator[str]:
-    yield "# Every tag listed here is kept in the archive. To set impossible values aside, add"
-    yield "# range = [low, high]. Beside each tag stands what the files hold."
-    yield "[tags]"
-    start = min(to_nanoseconds(file.start) for file in survey.files if file.start)
-    end = max(to_nanoseconds(file.end) for file in survey.files if file.end)
-    hold_s = tag_rules(Tag(), Source(), step_s, sensor=False).max_hold_s
-    used = {tag for zone in zones for tag in zone.tags}
-    # `ingest` refuses a file that has none of the plant's tags.
-    for names in survey.tags_by_export:
-        used |= {names[0]} if used.isdisjoint(names) else set()
-    # These stand until their next reading by themselves, which a limit would only cut short.
-    standing = {
-        tag for zone in zones for tag in (zone.mode, zone.throughput and zone.throughput.tag)
-    }
-    standing -= {tag for zone in zones for tag in zone.others}
-    most = max(tag.count for tag in tags.values())
-    for name, tag in tags.items():
-        settings: dict[str, Any] = {"unit": guess_unit(tag.labels), "column": tag.column}
-        note = f"{tag.low:.6g} to {tag.high:.6g}, {tag.count:,} readings"
-        if tag.words:
-            note += f", also {', '.join(repr(word[:20]) for word, _ in tag.words.most_common(2))}"
-        sparse = tag.count < min(most, (end - start) / SECOND_NS / step_s) / 4
-        if sparse and name not in standing and (pause_s := tag.longest_pause_s(end)) > hold_s:
-            settings["max_hold_s"] = min(math.ceil(pause_s / 3600), 31 * 24) * 3600
-            note += ". CHECK: stored on change?"
-        if isinstance(tag.column, int) and tag.labels:
-            note += ". CHECK: its name is not unique. Is it this column in every file?"
-        inside = ", ".join(f"{k} = {toml_value(v)}" for k, v in settings.items() if v is not None)
-        line = f"{_key(name)} = {{{f' {inside} ' if inside else ''}}}  # {_printable(note)}"
-        yield line if name in used or len(tags) <= _MAX_KEPT_TAGS else f"# {line}"
-    for entry in _entries_with_states(survey):
-        yield f"# {entry}  # Only words. To use this tag, check the values of its states."
-    for labels in survey.left_out:
-        yield from _comment(
-            f"CHECK: {toml_value(' '.join(reversed(labels)))} is left out, since no name or number "
-            "singles it out in all the files. To keep it, give it a name of its own there."
+def _zones(lines: Sequence[DraftLine]) -> Iterator[str]:
+    zones = [(line, zone) for line in lines for zone in line.zones]
+    if not zones[0][1].actuators:
+        yield "# CHECK: the names do not show the zones, so this one is only a pattern to edit."
+    yield "# A zone has one output, the controlled temperature, and the inputs that drive it."
+    yield "# An input may also give delay_s or max_delay_s."
+    lone = (zone.actuators[0] for _, zone in zones if len(zone.actuators) == 1)
+    if any(item.is_plain and item.percent_range and item.split_at is None for item in lone):
+        yield from comment(
+            "CHECK: is an output without split_at in split range, as with cooling air below 50 % "
+            "and gas above? Then add split_at = 50 after its sign."
         )
+    for number, (line, zone) in enumerate(zones):
+        if number:
+            yield ""
+        yield from _zone(line, zone, with_hints=not number)
 
 
-def _entries_with_states(survey: ExportSurvey) -> Iterator[str]:
-    """Yield an entry for each tag that changes among a few words, and so may be a switch."""
-    for name, words in survey.text_tags.items():
-        if 1 < len(words) <= MAX_LISTED:
-            yield f"{_key(name)} = {{ states = {example_states(words)} }}"
+def _zone(line: DraftLine, zone: DraftZone, *, with_hints: bool) -> Iterator[str]:
+    yield f"[zones.{toml_key(zone.name)}]"
+    yield from _guessed("output = {}", zone.output)
+    if zone.thermocouples:
+        across = {side: tag.tag for side, tag in zone.thermocouples.items()}
+        yield f"thermocouples = {inline_table(across)}"
+    yield from _guessed("setpoint = {}", zone.setpoint)
+    if zone.setpoint and (ramp := ramp_per_min(zone.setpoint.named.data.samples)):
+        yield f"setpoint_ramp_per_min = {ramp:g}"
+    pull = line.pull or line.throughput
+    if line.pull:
+        yield f"throughput = {toml_value(line.pull.tag)}"
+    yield from _guessed("throughput = {}", line.throughput)
+    if mode := zone.mode:
+        yield from _guessed(
+            f"manual_when = {{ tag = {{}}, {mode.side} = {mode.limit:g} }}", mode.guess
+        )
+    if with_hints:
+        tag = toml_value(pull.tag if pull else "PULL")
+        yield f"# active_when = {{ tag = {tag}, above = 0 }}  # to model only while producing"
+        yield "# The settings as the controller shows them. Else they are read from the history."
+        yield '# controller = { band = 12, ti_min = 6, form = "series", span = [800, 1400] }'
+    yield "inputs = ["
+    for item in zone.actuators:
+        split = "" if item.split_at is None else f", split_at = {item.split_at:g}"
+        sign = f', sign = "{item.sign}"' if item.sign else ""
+        entry = f'  {{ tag = {toml_value(item.named.tag)}, role = "actuator"{sign}{split} }},'
+        yield checked(entry, item.question)
+    yield from (f"  {{ tag = {toml_value(tag.tag)} }}," for tag in zone.others)
+    yield from (f"  {x}" for x in _guessed('{ tag = {}, role = "upstream" },', zone.upstream))
+    yield "]"
+
+
+def _guessed(pattern: str, guess: Guess | None) -> Iterator[str]:
+    """Yield a line with the guess in place of `{}`, and as a comment if it is only suggested."""
+    if guess:
+        line = pattern.replace("{}", toml_value(guess.tag))
+        yield checked(line if guess.usable else f"# {line}", guess.question)
 
 
 def _source(survey: ExportSurvey, source: Source) -> Iterator[str]:
@@ -188,7 +229,7 @@ def _source(survey: ExportSurvey, source: Source) -> Iterator[str]:
     for key, value in source.model_dump(exclude_defaults=True).items():
         yield f"{key} = {toml_value(value)}"
     if doubt := survey.open_order:
-        yield from _comment(f"CHECK: {doubt.cell!r} can be read in several ways. Choose one:")
+        yield from comment(f"CHECK: {doubt.cell!r} can be read in several ways. Choose one:")
         for order, day in doubt.meanings.items():
             yield f'# date_order = "{order}"  # {day.day} {day:%B %Y}'
     if source.start is None and any(file.start and file.start.year < 1980 for file in survey.files):
@@ -202,7 +243,7 @@ def _code_page(survey: ExportSurvey, source: Source) -> Iterator[str]:
     encodings = [file.encoding for file in survey.files if file.encoding]
     found = doubtful_names(list(filter(None, names)), encodings, stated=bool(source.encoding))
     if found:
-        yield from _comment(
+        yield from comment(
             f"CHECK: the files do not name their code page. Read as "
             f"{' and '.join(dict.fromkeys(encodings))}, they have "
             f"{', '.join(map(toml_value, found[:3]))}. If that is garbled, draft again with "
@@ -219,16 +260,3 @@ def _sample_time_s(outputs: list[TagSurvey]) -> float:
     if np.mean(np.diff(times) % max(round(step_s * SECOND_NS), 1) == 0) < 0.9:
         step_s = max((step for step in _ROUND_STEPS_S if step <= 1.05 * step_s), default=0.01)
     return min(max(step_s, 0.001), 86400)
-
-
-def _key(name: str) -> str:
-    return name if re.fullmatch(r"[A-Za-z0-9_-]+", name) else toml_value(name)
-
-
-def _comment(text: str) -> list[str]:
-    lines = textwrap.wrap(_printable(text), 98, break_long_words=False, break_on_hyphens=False)
-    return [f"# {line}" for line in lines]
-
-
-def _printable(text: str) -> str:
-    return "".join(letter if letter.isprintable() else "?" for letter in text)

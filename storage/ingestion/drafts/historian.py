@@ -88,7 +88,7 @@ def _survey(driver: Driver, zone: ZoneInfo, progress: Callable[[str], None]) -> 
 
 def _name_tags(survey: ExportSurvey) -> None:
     """Give each tag its exact name in the historian, where no other column or variable has it."""
-    for name, tag in survey.tags.items():
+    for name, tag in (survey.tags | survey.text_tags).items():
         tag.column = tag.labels[0] if tag.labels and tag.labels[0] != name else None
     if tag := survey.tags.pop("time", None):  # The archive keeps that name for its times.
         tag.column = tag.column or "time"

@@ -10,7 +10,7 @@ from typer.testing import CliRunner
 
 from forehearth.cli.app import app
 from forehearth.storage import Workspace, ingest
-from forehearth.storage.ingestion.drafts import drafting
+from forehearth.storage.ingestion.drafts import tags
 from forehearth.tasks.errors import InputError
 
 from support.exports import ISO, TIMES, Ingested, long, wide, write
@@ -140,7 +140,7 @@ def test_a_file_that_ingest_would_refuse_is_named():
 
 
 def test_each_file_keeps_a_tag_when_most_are_left_as_comments(monkeypatch):
-    monkeypatch.setattr(drafting, "_MAX_KEPT_TAGS", 2)
+    monkeypatch.setattr(tags, "_MAX_KEPT_TAGS", 2)
     paths = [table("a.txt", [["Z1_T", "Z1_GAS"]]), table("b.txt", [["A", "B"]], first=3)]
     init(paths)
     assert columns_read(ingested(paths)) == {"Z1_T": 1, "Z1_GAS": 2, "A": 3}
