@@ -7,8 +7,9 @@ Four kinds identify a zone, a chunk at a time:
     run_algorithm_1           the Algorithm 1 windows         tasks/windows/
     simulate_baseline         observer-chained simulation     tasks/observers/
 
-Two more then look at each zone's latest days:
+Three more then look at each zone's latest days:
 
+    search_retunes            changes of the PID settings     tasks/assessment/retunes/
     assess_zone               faults, state and settings      tasks/assessment/
     find_missing_tags         ARX search for a missing input  tasks/comparison/missing_input.py
 
@@ -28,6 +29,7 @@ from ...catalog.zones import ZoneSignals
 from ...storage.archive.records import read_record
 from ...storage.archive.view import ArchiveView
 from ...storage.assessment.missing_tags import MissingTags, TagSearch
+from ...storage.assessment.retunes import RetuneSearch, ZoneRetunes
 from ...storage.assessment.zones import Assessor
 from ...storage.results.chunk import (
     ChunkResult,
@@ -173,6 +175,12 @@ class TagSearchJob:
     token: uuid.UUID = field(default_factory=uuid.uuid4)
 
 
+def search_retunes(job: AssessmentJob, zone: str) -> ZoneRetunes:
+    """Read a zone's new days for retunes. Damage is passed over, and `assess_zone` reports it."""
+    with _one_thread():
+        return _retune_search(job).search(zone, [])[1]
+
+
 def assess_zone(job: AssessmentJob, zone: str) -> tuple[Assessment, list[str]]:
     """Return a zone's assessment, and a message for each damaged chunk that it had to leave out."""
     damaged: list[str] = []
@@ -191,6 +199,11 @@ def _assessor(job: AssessmentJob) -> Assessor:
     configuration = results.configuration(job.config)
     timelines = {zone: x for zone in job.identified if (x := results.timeline(configuration, zone))}
     return Assessor(job.workspace, job.config, timelines, job.stop, retune=job.retune)
+
+
+@lru_cache(maxsize=1)
+def _retune_search(job: AssessmentJob) -> RetuneSearch:
+    return RetuneSearch(job.workspace, job.stop)
 
 
 @lru_cache(maxsize=1)

@@ -9,10 +9,17 @@ from ...report.morning.judgement import judgements
 from ...report.morning.writing import lead_configuration
 from ...report.suggestions import suggestions
 from ...storage.assessment.missing_tags import TagSearch
+from ...storage.assessment.retunes import RetuneSearch
 from ...storage.assessment.zones import Assessor
 from ...storage.workspace import Workspace
 from ...tasks.errors import InputError
-from ..cluster.dask_tasks import AssessmentJob, TagSearchJob, assess_zone, find_missing_tags
+from ..cluster.dask_tasks import (
+    AssessmentJob,
+    TagSearchJob,
+    assess_zone,
+    find_missing_tags,
+    search_retunes,
+)
 from ..cluster.dispatch import Call
 from ..summary import describe
 from .state import RunState
@@ -43,6 +50,8 @@ def _assess_zones(state: RunState, config: str, *, retune: bool) -> None:
     found = stored.read()
     job = AssessmentJob(_for_workers(workspace), config, tuple(timelines), assessor.stop, retune)
     due = {z: Call(assess_zone, job, z) for z in workspace.plant.zones if z not in found}
+    if due:
+        _search_retunes(state, job)
     incomplete = {}
     for zone, answer in state.cluster.call_all(due, "Assessing the zones").items():
         if isinstance(answer, Exception):
@@ -56,6 +65,15 @@ def _assess_zones(state: RunState, config: str, *, retune: bool) -> None:
     state.judgements[config] = judgements(workspace, found | incomplete)
     if due:
         stored.write(found)
+
+
+def _search_retunes(state: RunState, job: AssessmentJob) -> None:
+    """Store the search first, since a zone's assessment also needs its neighbours' retunes."""
+    calls = {zone: Call(search_retunes, job, zone) for zone in state.workspace.plant.zones}
+    answers = state.cluster.call_all(calls, "Looking for retunes")
+    # Where it failed, the zone's assessment searches again, and reports the failure.
+    found = {zone: item for zone, item in answers.items() if not isinstance(item, Exception)}
+    RetuneSearch(state.workspace, job.stop).stored.write(found)
 
 
 def _suggest_tags(state: RunState) -> None:

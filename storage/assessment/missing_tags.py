@@ -19,7 +19,7 @@ from ..ingestion.drafts.guesses import guess_kind, guess_throughput
 from ..quality import usable
 from ..workspace import Workspace
 from .recent import stopped_by
-from .store import StoredByZone, stored_url, workspace_digest
+from .store import MISSING_TAGS, StoredByZone, plant_wide_url, workspace_digest
 
 # The search uses this many of the latest block means: two days, for sample times of 1 to 10 s.
 _BLOCKS = 5760
@@ -53,7 +53,8 @@ class TagSearch:
     def stored(self) -> StoredByZone[MissingTags]:
         """Return the file of this search's findings."""
         key = digest_of([workspace_digest(self._workspace), self._stop])
-        return StoredByZone(stored_url(self._workspace.results_url, None), (key,), MissingTags)
+        url = plant_wide_url(self._workspace.results_url, MISSING_TAGS)
+        return StoredByZone(url, (key,), MissingTags)
 
     def missing_tags(self, zone: str) -> MissingTags:
         """Return at most one throughput and one input for a zone."""

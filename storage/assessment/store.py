@@ -2,6 +2,7 @@
 
     assessments/<digest of a configuration's name>.json
     assessments/missing-tags.json
+    assessments/retunes.json
 
 A run replaces these files. No other file refers to them, and one that is missing, damaged or stale
 is made again.
@@ -24,7 +25,8 @@ from ..results.objects import DamagedResultError, read_sealed, write_sealed
 from ..workspace import Workspace
 
 FOLDER = "assessments"
-_MISSING_TAGS = "missing-tags"
+MISSING_TAGS = "missing-tags"
+RETUNES = "retunes"
 Found = TypeVar("Found")
 
 
@@ -54,17 +56,27 @@ class StoredByZone(Generic[Found]):
         write_sealed(self.url, {"key": self.keys[0], "zones": zones})
 
 
-def stored_url(results_url: str, config: str | None) -> str:
-    """Return the file of a configuration's assessments, or for None that of the missing tags."""
-    name = _MISSING_TAGS if config is None else digest_of(config)
+def stored_url(results_url: str, config: str) -> str:
+    """Return the file of a configuration's assessments."""
+    return plant_wide_url(results_url, digest_of(config))
+
+
+def plant_wide_url(results_url: str, name: str) -> str:
+    """Return the file of `MISSING_TAGS` or `RETUNES`, which all configurations share."""
     return files.join(results_url, FOLDER, f"{name}.json")
 
 
 def orphaned_assessments(results_url: str, configs: Collection[str]) -> list[str]:
     """Return the URLs of the assessments of all configurations but these."""
     folder = files.join(results_url, FOLDER)
-    kept = {stored_url(results_url, config) for config in (None, *configs)}
+    kept = {stored_url(results_url, config) for config in configs}
+    kept |= {plant_wide_url(results_url, name) for name in (MISSING_TAGS, RETUNES)}
     return [url for name in files.names(folder) if (url := files.join(folder, name)) not in kept]
+
+
+def versions() -> list[object]:
+    """Return the versions on which every finding depends."""
+    return [version("forehearth"), ALGORITHM_VERSION, ASSESSMENT_VERSION]
 
 
 def workspace_digest(workspace: Workspace) -> str:
@@ -72,7 +84,7 @@ def workspace_digest(workspace: Workspace) -> str:
     archive = workspace.archive
     return digest_of(
         [
-            [version("forehearth"), ALGORITHM_VERSION, ASSESSMENT_VERSION],
+            versions(),
             workspace.plant.model_dump_json(),
             [archive.tags, archive.span, archive.span and archive.stamp(*archive.span)],
             manifest_of(archive).model_dump_json(include={"jobs"}),

@@ -1,6 +1,7 @@
 """The assessment of a plant's zones: the one that a run has stored, or else one made afresh."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import cached_property
 
 from threadpoolctl import threadpool_limits
@@ -82,6 +83,7 @@ class Assessor:
         plant, line = self._workspace.plant, self._lines[zone]
         source = line.archive, zone_signals(plant, zone), self._timelines.get(zone)
         facts = read_facts(*source, self.stop, self._window, plant.settling_band, damaged)
+        facts = replace(facts, retunes=line.retune_search.retunes(zone, damaged))
         # More threads round differently, and the result must not depend on who computes it.
         with damage_noted(damaged), threadpool_limits(limits=1):
             if self._retune and line.loop(zone) and (case := line.tuning_case(zone)):

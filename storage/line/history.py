@@ -16,6 +16,7 @@ from ...tasks.errors import ArgumentError, InputError
 from ...tasks.line.changeovers import LEVEL_S, Changeover, hold_over_gaps
 from ...tasks.line.loops import ChainSection, ZoneLoop
 from ...tasks.models.zone import ZoneModel
+from ..assessment.retunes import RetuneSearch
 from ..results.timeline import ZoneTimeline
 from ..results.zone_model import gives_zone_models, stored_zone_model
 from ..workspace import Workspace
@@ -46,6 +47,7 @@ class LineHistory:
         self.stop = (
             max((x.stop for x in self.timelines.values()), default=0) if stop is None else stop
         )
+        self.retune_search = RetuneSearch(workspace, self.stop)
         self._settings = workspace.results.configuration(config).settings
         self._models: dict[str, ZoneModel | None] = {}
         self._controls: dict[str, ZoneControl | None] = {}
@@ -143,13 +145,16 @@ class LineHistory:
 
     def _control(self, zone: str, model: ZoneModel) -> ZoneControl:
         stated, signals = self.plant.zones[zone].controller, zone_signals(self.plant, zone)
+        retune = next(reversed(self.retune_search.retunes(zone)), None)
+        since = round(retune.latest_s / self.archive.grid.sample_time_s) if retune else None
         return identify_control(
             model,
             stated and stated.pid,
             self.plant.controller_units(zone),
-            records_around_moves(self.archive, signals, model.response_s, self.stop),
+            records_around_moves(self.archive, signals, model.response_s, self.stop, since),
             [self.last_hour, *(item.signals for item in self.changeovers)],
             [other.output for other in self.plant.zones.values()],
+            retune,
         )
 
     def _near(self, zone: str) -> list[str]:

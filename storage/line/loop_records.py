@@ -36,12 +36,19 @@ def recent_record(archive: Archive, zone: ZoneSignals, stop: int | None = None) 
 
 
 def records_around_moves(
-    archive: Archive, zone: ZoneSignals, response_s: float, stop: int
+    archive: Archive, zone: ZoneSignals, response_s: float, stop: int, since: int | None
 ) -> Iterator[Record]:
-    """Yield a record around each of the last set-point moves before `stop`, the newest first."""
+    """Yield a record around each of the last set-point moves before `stop`, the newest first.
+
+    None of them reaches back before grid index `since`.
+    """
     response = max(1, round(response_s / archive.grid.sample_time_s))
     for move in islice(_setpoint_moves(archive, zone, stop, response), _MOVES):
         start, end = move - response, min(move + _RESPONSE_TIMES_AFTER * response, stop)
+        if since is not None:
+            if move < since:
+                return
+            start = max(start, since)
         yield read_record(archive.view(start, end), zone, start, end)
 
 

@@ -17,7 +17,8 @@ from ..models.controller import ControllerUnits, Pid
 from ..models.scheduled.path import Valve
 from ..models.zone import ZoneModel
 from ..tuning.actuator import find_actuator
-from ..tuning.seen_controller import find_controller
+from ..tuning.seen_controller import find_controller, in_automatic
+from .retunes.retune import Retune
 
 # Two settings differ if the gain, the integral time or the derivative time is off by this factor.
 # On the simulated plants, the estimates are within 5 %.
@@ -70,7 +71,7 @@ class PresentController:
         if self.seen is None or (self.stated and not self.differs):
             return None
         units = self.units
-        seen = f"At its last set-point move, {zone} ran with {units.describe(self.seen)}"
+        seen = f"Most recently, {zone} ran with {units.describe(self.seen)}"
         seen += " (ideal form, kp as a magnitude)" * units.as_pid
         if self.stated is None:
             return f"{seen}. The plant file states none, so these are taken as its settings."
@@ -112,6 +113,7 @@ def identify_control(
     moves: Iterable[Record],
     signals: Sequence[Mapping[str, Floats]],
     measurements: Collection[str],
+    retune: Retune | None,
 ) -> ZoneControl:
     """Find the valves that a zone's controller moves, and the settings that explain their moves.
 
@@ -123,6 +125,7 @@ def identify_control(
             a PID law explains gives the settings.
         signals: Stretches of the actuators' positions in various jobs, to detect split range.
         measurements: Tags that cannot be an actuator, such as other zones' outputs.
+        retune: The latest retune that the history shows. The `moves` all come after it.
     """
     stated = stated and replace(stated, kp=abs(stated.kp))
     candidates = _valve_candidates(model, signals, measurements)
@@ -131,7 +134,10 @@ def identify_control(
             if seen := _settings_in(record, valves):
                 return ZoneControl(model, valves, PresentController(stated, seen, units))
     only = candidates[0] if len(candidates) == 1 else ()
-    return ZoneControl(model, only, PresentController(stated, None, units))
+    # A retune's settings are rougher than a move's, so they only replace none or the old ones.
+    outdated = retune and not PresentController(stated, retune.before, units).differs
+    seen = retune.after if retune and outdated else None
+    return ZoneControl(model, only, PresentController(stated, seen, units))
 
 
 def _valve_candidates(
@@ -169,9 +175,7 @@ def _settings_in(record: Record, valves: Sequence[Valve]) -> Pid | None:
         return None
     demand = np.sum([v.direction * row for v, row in zip(valves, positions, strict=True)], axis=0)
     signals = record.setpoint, record.output, demand
-    usable = np.isfinite(np.sum(signals, axis=0))
-    for off in (record.manual, record.frozen, None if record.active is None else ~record.active):
-        usable &= True if off is None else ~off
+    usable = np.isfinite(np.sum(signals, axis=0)) & in_automatic(record)
     if not usable.any():
         return None
     setpoint, output, demand = map(hold_over_gaps, signals)

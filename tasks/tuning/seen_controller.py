@@ -12,7 +12,7 @@ from functools import cache
 import numpy as np
 
 from ..compiled import compiled
-from ..data.record import Flags, Floats
+from ..data.record import Flags, Floats, Record
 from ..models.controller import Pid
 
 # The lengths of block to try, in samples.
@@ -115,6 +115,14 @@ def find_controller(
             if fit.unexplained <= _WELL_EXPLAINED:
                 break
     return best and _settings(best, len(actuator), sample_time_s)
+
+
+def in_automatic(record: Record) -> Flags:
+    """Return where a loop is not known to be in manual, stopped, or reading a stuck sensor."""
+    running = np.ones(len(record), bool)
+    for off in (record.manual, record.frozen, None if record.active is None else ~record.active):
+        running &= True if off is None else ~off
+    return running
 
 
 def at_limit(actuator: Floats) -> Flags:

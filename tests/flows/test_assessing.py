@@ -59,7 +59,7 @@ def test_a_run_makes_it_on_dask_and_all_else_renders_it(
     plant.write_text(f"settling_band = 2\n{plant.read_text()}")
     assert not stored(unassessed) and not run(unassessed, scheduler=scheduler).failed
     assert list(stored(unassessed)) == ["Z1", "Z3"]
-    assert len(list((unassessed / "results" / "assessments").iterdir())) == 2
+    assert len(list((unassessed / "results" / "assessments").iterdir())) == 3
 
 
 def test_one_zones_failure_loses_no_report_and_is_made_up(unassessed, scheduler, monkeypatch):

@@ -6,6 +6,7 @@ docs/explanation/demo.md describes the plants and the ways of running them.
 import math
 from copy import deepcopy
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -47,7 +48,7 @@ ACTUATOR_DEADBAND = 0.003  # of the range
 
 
 def simulate_line(
-    plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=True, replaced=None
+    plant, way, seed, *, days=10, loss_at_s=None, loss_keeps_heat=True, replaced=None, retune=None
 ):
     """Return the history of one of `PLANTS`, run in one of `WAYS`.
 
@@ -61,6 +62,7 @@ def simulate_line(
         replaced: The number of a zone, the second at which its thermocouple is replaced, and by how
             much the new one reads higher, in °C. The controller sees that, and the old one cooling
             as it is drawn out.
+        retune: A time in seconds, and each zone's factors on kp and ti_s from then on.
     """
     if way not in WAYS:
         raise ValueError(f"The way of running is one of {', '.join(WAYS)}, not {way!r}.")
@@ -79,12 +81,15 @@ def simulate_line(
     state = settle(physics, physics.rough_state(first), first)
     options = {"noise": noise, "backlash": BACKLASH if way == "backlash" else 0.0}
     loss = seconds if loss_at_s is None else round(loss_at_s / SAMPLE_TIME_S) * SAMPLE_TIME_S
-    states = {0: deepcopy(state)}
-    parts = [physics.run(state, schedule.part(0, loss), **options)]
-    if loss < seconds:
-        physics.weaken(state, keep_heat=loss_keeps_heat)
-        states[loss] = deepcopy(state)
-        parts.append(physics.run(state, schedule.part(loss, seconds), **options))
+    retuned, factors = retune or (seconds, None)
+    states, parts = {0: deepcopy(state)}, []
+    for begin, end in pairwise(sorted({0, min(loss, seconds), retuned, seconds})):
+        if begin == loss:
+            physics.weaken(state, keep_heat=loss_keeps_heat)
+            states[loss] = deepcopy(state)
+        if begin == retuned:
+            options["settings"] = [np.multiply(physics.controller, pair) for pair in factors]
+        parts.append(physics.run(state, schedule.part(begin, end), **options))
     readings, demands = (np.hstack(rows)[:, ::SAMPLE_TIME_S] for rows in zip(*parts, strict=True))
 
     readings[1:] += offsets[:, ::SAMPLE_TIME_S]
