@@ -2,13 +2,14 @@
 
 import json
 
-from ...tasks.models.controller import Pid
+from ...tasks.models.controller import ControllerUnits, Pid
 from .physics import SETPOINT_RAMP_PER_MIN, SPLIT_AT
 from .scenario import TIMEZONE, Forehearth, HeatedSection, PlantScenario
 
 NAME = "simulated-two-lines"
 SAMPLE_TIME_S = 10
 JOBS_FILE = "jobs.csv"
+_PLC = ControllerUnits("series", ("band", "repeats_per_min", "td_min"), (1000, 1400), (0, 100))
 _TEMPERATURE = '{ unit = "degC", range = [900, 1400] }'
 
 
@@ -55,15 +56,23 @@ def _zones(
             f'thermocouples = {{ left = "{left}", centre = "{centre}", right = "{right}" }}',
             f'setpoint = "{section.name}_TIC.SP"',
             f"setpoint_ramp_per_min = {SETPOINT_RAMP_PER_MIN:g}",
-            *[f'throughput = "{_pull_tag(line)}"'] * line.has_pull_tag,
+            f'throughput = "{_pull_tag(line)}"',
             f'manual_when = {{ tag = "{section.name}_TIC.MODE", above = 0.5 }}',
-            f"controller = {{ {settings.get(zone, section.controller).describe(6)} }}",
+            f"controller = {{ {_controller(settings.get(zone, section.controller))} }}",
             "inputs = [",
             f'  {{ tag = "{actuator}", role = "actuator", sign = "+"{split} }},',
             f'  {{ tag = "{upstream}", role = "upstream", sign = "+" }},',
             "]",
         ]
     return rows
+
+
+def _controller(pid: Pid) -> str:
+    """Return settings as a PLC shows them: a proportional band, and repeats per minute."""
+    table = _PLC.table(pid)
+    del table["actuator_span"]  # The actuator's range gives it.
+    rounded = {key: round(x, 6) if isinstance(x, float) else x for key, x in table.items() if x}
+    return ", ".join(f"{key} = {json.dumps(x)}" for key, x in rounded.items())
 
 
 def _pull_tag(line: Forehearth) -> str:
@@ -75,6 +84,8 @@ def _tags(line: Forehearth) -> list[str]:
     if not line.has_pull_tag:
         weight, cuts = f"{line.name}_GOB_WEIGHT.PV", f"{line.name}_CUTS_MIN.PV"
         tags = {weight: '{ unit = "g" }', cuts: '{ unit = "1/min" }'}
+        formula = f"{{{weight}}} * {{{cuts}}} * 1440 / 1e6"
+        tags[_pull_tag(line)] = f'{{ unit = "t/day", formula = "{formula}" }}'
     tags |= dict.fromkeys(line.thermocouples, _TEMPERATURE)
     for section in line.sections:
         tags[f"{section.name}_TIC.SP"] = '{ unit = "degC" }'
