@@ -77,12 +77,12 @@ class RetuneSearch:
                 read.days[key] = estimate_settings(self._record(zone, span))
         for series, retune in find_retunes([x for day in read.days.values() for x in day]):
             span = round(retune.earliest_s / self._step_s), round(retune.latest_s / self._step_s)
-            key = digest_of([self._digest(zone, span), series.valve, asdict(retune)])
+            key = digest_of([self._digest(zone, span), asdict(series), asdict(retune)])
             if key in known.dated:
                 read.dated[key] = known.dated[key]
             elif span[1] - span[0] <= _MOST_SAMPLES:
                 with damage_noted(damaged):
-                    read.dated[key] = narrowed(retune, series.valve, self._record(zone, span))
+                    read.dated[key] = narrowed(retune, series, self._record(zone, span))
             found.append((series, read.dated.get(key, retune)))
         since_s = self._stop * self._step_s - RECENT_S
         return tuple(item for item in distinct(found) if item.latest_s >= since_s), read

@@ -14,7 +14,7 @@ import numpy as np
 
 from ...data.record import Floats, Record
 from ...models.controller import Pid
-from .estimates import LONGEST_KERNEL, WIDEST_SPREAD, EstimateSeries, SettingsEstimate
+from .estimates import LONGEST_KERNEL, EstimateSeries, SettingsEstimate
 from .retune import Retune
 from .terms import MOVES, OFFSET, SETPOINT_P, STILL, D, I, P, TimeScale, law_terms
 
@@ -28,6 +28,9 @@ _NEAREST = 12
 _STRETCH_KERNELS = 3
 # In it, the residuals of one law must be this many times those of the other.
 _DECISIVE = 3.0
+# The better law's residuals may be this share of the actuator's moves, by `on_error`. Coarse data
+# can imitate the other law roughly, and it is such data that only those estimates cope with.
+_MOST_UNEXPLAINED = {False: 0.3, True: 0.15}
 
 Run = list[SettingsEstimate]
 
@@ -44,14 +47,16 @@ def find_retunes(estimates: Sequence[SettingsEstimate]) -> Iterator[tuple[Estima
             yield series, retune
 
 
-def narrowed(retune: Retune, valve: str, record: Record) -> Retune:
+def narrowed(retune: Retune, series: EstimateSeries, record: Record) -> Retune:
     """Return a retune with the narrowest bracket that a record of its present one supports."""
     starts_before, stops_after = [retune.earliest_s], [retune.latest_s]
     shortest = TimeScale.of(record.sample_time_s).kernel
-    for terms in (item for item in law_terms(record) if item.valve == valve):
+    for terms in (item for item in law_terms(record) if item.valve == series.valve):
         for kernel in (shortest, 2 * shortest, LONGEST_KERNEL * shortest):
             length = _STRETCH_KERNELS * kernel
-            before, after = _decided(terms.rows(kernel), retune, length)
+            before, after = _decided(
+                terms.rows(kernel), retune, length, _MOST_UNEXPLAINED[series.on_error]
+            )
             starts_before += (terms.start_s + (before - kernel / 2 - 1) * terms.step_s).tolist()
             stops_after += (terms.start_s + (after + length + kernel / 2) * terms.step_s).tolist()
     # Stretches that contradict each other all stay within the bracket.
@@ -110,7 +115,9 @@ def _between(earlier: Run, later: Run) -> Retune | None:
     new = [item for item in later if _allows(item, after) and not _allows(item, before)]
     if min(len(old), len(new)) < _FEWEST_ESTIMATES:
         return None
-    earliest_s, latest_s = old[-1].start_s, new[0].stop_s
+    # One estimate on the error alone may be wrong enough to count for the other side.
+    doubted = int(old[0].series.on_error)
+    earliest_s, latest_s = old[-1 - doubted].start_s, new[doubted].stop_s
     return Retune((earliest_s + latest_s) / 2, earliest_s, latest_s, before, after)
 
 
@@ -124,7 +131,9 @@ def _settings(estimates: Run) -> Pid:
     return Pid(kp, kp / ki_per_s, td_s)
 
 
-def _decided(rows: Floats, retune: Retune, length: int) -> tuple[np.ndarray, np.ndarray]:
+def _decided(
+    rows: Floats, retune: Retune, length: int, most_unexplained: float
+) -> tuple[np.ndarray, np.ndarray]:
     """Return where stretches of `length` start that only the old law explains, and only the new."""
 
     def sums(values: Floats) -> Floats:
@@ -138,7 +147,7 @@ def _decided(rows: Floats, retune: Retune, length: int) -> tuple[np.ndarray, np.
     # The set point must be still, since its own terms are not known.
     whole = sums(rows[OFFSET] * (np.abs(rows[SETPOINT_P]) < STILL)) == length
     old, new = residuals(retune.before), residuals(retune.after)
-    explained = whole & (np.minimum(old, new) < WIDEST_SPREAD**2 * sums(rows[MOVES] ** 2))
+    explained = whole & (np.minimum(old, new) < most_unexplained**2 * sums(rows[MOVES] ** 2))
     return (
         np.flatnonzero(explained & (new > _DECISIVE**2 * old)),
         np.flatnonzero(explained & (old > _DECISIVE**2 * new)),

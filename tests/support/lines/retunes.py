@@ -40,7 +40,7 @@ def retunes_in(record):
         )
         return part(record, *ends)
 
-    return distinct((x, narrowed(item, x.valve, bracket(item))) for x, item in found)
+    return distinct((x, narrowed(item, x, bracket(item))) for x, item in found)
 
 
 def part(record, first, last):
