@@ -359,8 +359,8 @@ def _entry(line: DraftLine, zone: DraftZone, others: Mapping[NamedTag, bool]) ->
     entries = [x for x in others if x.measures("temperature") and "entry" in x.meanings]
     entries.sort(key=lambda x: (not others[x], x.side in ("left", "right"), _position(x), x.level))
     if entries:
-        first, *rivals = entries
-        alone = all(not others[tag] or tag.side != first.side for tag in rivals)
+        first, *alternatives = entries
+        alone = all(not others[tag] or tag.side != first.side for tag in alternatives)
         return _unless_missing(first, output, others[first] and alone, question)
     unnamed = list(_unnamed(line, _sure(others), zone))
     hotter = (x for x in unnamed if output.level < x.level < (1 + _BESIDE_SHARE) * output.level)

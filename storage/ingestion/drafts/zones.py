@@ -196,16 +196,16 @@ def _held(
     least = min(pairs.values(), default=np.inf)
     if least == np.inf:
         output, setpoint = by_name[0], min(setpoints, key=unlikeliness, default=None)
-        rivals = by_name[1:]
+        alternatives = by_name[1:]
     else:
         close = [pair for pair, apart in pairs.items() if apart <= 2 * least + _SAME_READING]
         output, setpoint = close[0]
-        rivals = [tag for tag, _ in close if _distance(tag, output) > _SAME_READING]
+        alternatives = [tag for tag, _ in close if _distance(tag, output) > _SAME_READING]
         if pairs[close[0]] == least and output is by_name[0]:  # The names and the readings agree.
-            rivals = []
+            alternatives = []
     question = None
-    if rivals:
-        question = f"does the loop hold this temperature, or {rivals[0].tag}?"
+    if alternatives:
+        question = f"does the loop hold this temperature, or {alternatives[0].tag}?"
     elif output.meanings.isdisjoint(KIND_MEANINGS) and least > _HELD_WITHIN:
         question = "is this the temperature that the loop holds?"
     if not setpoint:

@@ -12,7 +12,9 @@ import pytest
 from typer.testing import CliRunner
 
 from forehearth.catalog import load_plant
+from forehearth.catalog.plant import parse_plant
 from forehearth.cli.app import app
+from forehearth.demo import simulate_two_lines
 from forehearth.storage import Workspace, ingest
 from forehearth.tasks.errors import InputError
 
@@ -379,3 +381,16 @@ def test_an_export_with_an_article_is_no_schedule(head):
     cells = (f"2026-03-02 07:{k:02},{k if 'Part' in head else 'A'},{k},{k % 7}" for k in range(50))
     plant = init(str(write(Path("a.csv"), "\n".join([head, *cells]))))[0]
     assert plant.jobs is None and plant.zones["Z1"].output == "Z1_T"
+
+
+def test_the_demo_is_drafted_as_its_own_plant_file_describes_it():
+    demo = simulate_two_lines(days=3)
+    demo.history.write_parquet("history.parquet")
+    demo.schedule.write_csv("jobs.csv")
+    plant, true = init("history.parquet")[0], parse_plant(demo.plant_text)
+    assert (plant.lines, plant.jobs, plant.timezone) == (true.lines, true.jobs, true.timezone)
+    for name, zone in true.zones.items():
+        drafted = plant.zones[name]
+        assert drafted.used_tags == zone.used_tags and drafted.manual_when == zone.manual_when
+        assert drafted.inputs[0].sign == zone.inputs[0].sign
+        assert drafted.inputs[0].split_at in (None, zone.inputs[0].split_at)
