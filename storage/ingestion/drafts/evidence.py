@@ -31,7 +31,7 @@ _FITTED_QUANTILE = 0.9
 _QUIET_MIN = 30
 # The actuator's first reaction is read this long after it.
 _REACTION_MIN = 3
-# The probability that so many unrelated moves all have one sign is 1 in 32.
+# Six unrelated moves all have one sign with a probability of 1 in 32.
 _FEWEST_MOVES = 6
 # The share of a signal's variance that another must explain for it to follow that one.
 _FOLLOWS = 0.8

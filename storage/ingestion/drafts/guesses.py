@@ -17,8 +17,8 @@ _WORDS = {
     "measured": "pv ist istwert act actual meas measured mesure medida misura pomiar",
     "setpoint": "sp sv wsp spt stpt setpt setpoint set target soll sollwert consigne consigna "
     "zadana",
-    "output": "op out output actuator mv cv co demand y lmn stellgrad stellwert stellgrosse stellgroesse "
-    "ausgang sortie salida uscita wyjscie",
+    "output": "op out output actuator mv cv co demand y lmn stellgrad stellwert "
+    "stellgrosse stellgroesse ausgang sortie salida uscita wyjscie",
     "valve": "valve vlv pos position tv tcv fv fcv ventil stellung vanne valvula valvola zawor",
     "heating": "gas gaz fuel power q heat heater heating firing burner burners mix mixture brenner "
     "heizung heizen gemisch bruleur chauffe quemador bruciatore palnik",
