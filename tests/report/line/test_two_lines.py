@@ -15,7 +15,7 @@ from forehearth.catalog.tracking.runs import Experiment
 from forehearth.cli.app import app
 from forehearth.demo import simulate_two_lines
 from forehearth.demo.two_lines.physics import STEP_S, LineDrive, run_line
-from forehearth.demo.two_lines.scenario import FH1
+from forehearth.demo.two_lines.scenario import FH1, SCENARIO
 from forehearth.flows.alerts.events import run_events
 from forehearth.flows.summary import ConfigurationSummary, RunSummary, ZoneSummary
 from forehearth.flows.tracking.changeovers import record_changeovers
@@ -31,7 +31,7 @@ ZONES = ["FH1_REAR", "FH1_MID", "FH1_FRONT_L", "FH1_FRONT_R", "FH1_COND"]
 
 @pytest.fixture(scope="module")
 def plant():
-    return simulate_two_lines(4.9)
+    return simulate_two_lines(4.9, scenario=replace(SCENARIO, trim_hours=3))
 
 
 @pytest.fixture(scope="module")
