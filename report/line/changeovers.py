@@ -7,7 +7,7 @@ import polars as pl
 
 from ...catalog.lines import PlantLine, lines_of
 from ...catalog.plant import Plant
-from ...storage.archive.view import Archive
+from ...storage.archive.view import Archive, manifest_of
 from ...storage.line.changeovers import read_changeovers
 from ...tasks.line.changeovers import Changeover
 from ...tasks.line.past.costs import Cost, cost_of
@@ -35,10 +35,9 @@ def costed_changeovers(
     plant: Plant, archive: Archive, line: PlantLine, start: int, stop: int
 ) -> list[tuple[Changeover, Cost | None]]:
     """Return a line's changeovers between two grid indices, each with its cost if it is known."""
-    unit, found = (
-        unit_of(plant, line.throughput or ""),
-        read_changeovers(plant, archive, line, start, stop),
-    )
+    scheduled = manifest_of(archive).schedule.units.get(line.name)
+    unit = unit_of(plant, line.throughput or "") or scheduled
+    found = read_changeovers(plant, archive, line, start, stop)
     return [(item, cost_of(item, unit, bool(line.spout))) for item in found]
 
 

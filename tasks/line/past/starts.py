@@ -23,8 +23,9 @@ _JOINT_S = 1800.0
 _SAME_TIME_S = 120.0
 # An operator's trim moves a set point by up to this many settling bands.
 _TRIM_BANDS = 3.0
-# A set point has begun to move once it is this share of its way.
-_BEGUN_SHARE = 0.03
+# A set point is at rest while it has gone less than this share of its way within this time.
+_STILL_SHARE = 0.03
+_STILL_S = 180.0
 
 
 @dataclass(frozen=True)
@@ -63,13 +64,23 @@ def setpoint_moves(
     moves = []
     for first, last in stretches(most & (sizes.mean(axis=0) > _TRIM_BANDS * band)):
         earlier = max(first - span, 0)
-        moved = np.abs(held[:, earlier:last] - held[:, [earlier]])
-        # The median over the set points passes over a trim that came shortly before.
-        begun = (moved > _BEGUN_SHARE * moved.max(axis=1, keepdims=True)).argmax(axis=1)
-        start = earlier + int(np.quantile(begun[begun > 0], 0.5, method="lower"))
+        moved = [row for row in held[:, earlier:last] if np.ptp(row) > SETPOINT_MOVE * band]
+        begun = [_ramp_start(row, max(1, round(_STILL_S / step_s))) for row in moved]
+        start = earlier + int(np.quantile(begun, 0.5, method="lower"))
         recorded = bool(known[:, start - 1].any())
         moves.append(ThroughputMove(first_s + start * step_s, 0.0, math.nan, math.nan, recorded))
     return moves
+
+
+def _ramp_start(setpoint: Floats, still: int) -> int:
+    """Return the sample after a set point was last at rest before it got half its way.
+
+    So a trim that came shortly before is passed over. `still` is the samples that a rest takes.
+    """
+    moved = np.abs(setpoint - setpoint[0])
+    samples = np.arange((moved > moved.max() / 2).argmax())
+    changes = np.abs(setpoint[samples] - setpoint[np.maximum(samples - still, 0)])
+    return int(samples[changes <= _STILL_SHARE * moved.max()][-1]) + 1
 
 
 def job_starts(

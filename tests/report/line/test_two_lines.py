@@ -1,6 +1,7 @@
 """Changeovers, plans and the findings by line, on the simulated plant with two lines."""
 
 import json
+import re
 from dataclasses import replace
 
 import numpy as np
@@ -22,7 +23,9 @@ from forehearth.flows.tracking.changeovers import record_changeovers
 from forehearth.flows.tracking.states import record_states
 from forehearth.report import plan_changeover, write_report
 from forehearth.report.notices import Notices
+from forehearth.storage.line.history import LineHistory
 from forehearth.tasks import InputError
+from forehearth.tasks.line.chain import ZonePaths, simulate_chain
 
 from support.report import identify, ingested
 
@@ -156,6 +159,40 @@ def test_a_section_with_no_actuator_and_no_model_does_not_block_a_plan(workspace
     text = plant.plant_text.replace('"FH1_COND"]', '"FH1_COND", "TAIL"]', 1)
     longer = replace(workspace, plant=parse_plant(text.replace("[tags]", tail + "[tags]")))
     assert plan_changeover(longer, 200, {"FH1_REAR": 1210}).declined.keys() == {*ZONES}
+
+
+def test_a_section_with_no_controller_passes_a_change_on_to_the_next_loop(workspace):
+    line = LineHistory(workspace, "default", workspace.timelines(), "FH1_REAR")
+    chain = [line.loop("FH1_REAR"), line.section("FH1_MID"), line.loop("FH1_FRONT_L")]
+    paths, start = {x.name: ZonePaths(x.model.paths()) for x in chain}, line.last_state
+    drives = {"FH1_REAR_TIC.SP": np.full(6000, start["FH1_REAR_TIC.SP"] + 0.1)}
+    outputs, demands = simulate_chain(chain, paths, start, drives, 20.0)
+    middle, front = (paths[name].inputs for name in ("FH1_MID", "FH1_FRONT_L"))
+
+    def change(path, size):
+        return path.static_change(start[path.input], start[path.input] + size, start["FH1_PULL.PV"])
+
+    arriving = change(front["FH1_MID_TE_C.PV"], change(middle["FH1_REAR_TE_C.PV"], 0.1))
+    valve = demands[1, 0, -1] - start["FH1_FRONT_TIC_L.OUT"]
+    assert len(outputs) == 2 and arriving > 0.03
+    assert change(front["FH1_FRONT_TIC_L.OUT"], valve) == pytest.approx(-arriving, rel=0.1)
+
+
+def test_the_report_has_the_cost_by_month_and_across_the_retune(report, plant):
+    page = report.path.read_text(encoding="utf-8")
+    months, retunes = (
+        re.sub(
+            r"<[^>]+>|\s+", " ", page.partition(f"changeovers {name}")[2].partition("</table")[0]
+        )
+        for name in ("months", "retunes")
+    )
+    assert re.search(r"May 2026, from 4 May +4 +\d+ +\d+\.\d", months)
+    before, after = map(int, re.search(r"1 and 1 +(\d+) to (\d+)", retunes).groups())
+    assert after < before
+    for item in plant.scenario.retunes:
+        (found,) = report.zones[item.zone].retunes
+        assert found.time_s == pytest.approx(item.time.timestamp(), abs=7200)
+        assert item.zone in retunes
 
 
 def test_the_findings_go_by_line(workspace, report, tmp_path):

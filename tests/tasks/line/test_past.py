@@ -37,7 +37,7 @@ def joint(*rows, producing=True):
 def test_set_points_that_move_together_are_a_changeover_and_trims_are_none():
     assert joint(ramp(6, 360), ramp(8, 480, 60), ramp(10, 600)) == pytest.approx([0], abs=40)
     after_a_trim = ramp(6, 360) + ramp(2, 1, -900)
-    assert joint(after_a_trim, ramp(8, 480), ramp(10, 600)) == pytest.approx([0], abs=40)
+    assert joint(after_a_trim, after_a_trim, ramp(10, 600)) == pytest.approx([0], abs=40)
     assert not joint(ramp(2), ramp(3), ramp(2))
     assert not joint(ramp(4), ramp(3, 1, 600), ramp(0))
     assert not joint(ramp(20), ramp(0), ramp(0))
@@ -66,7 +66,8 @@ def pull(hour, ramp_s=900.0, recorded=True):
 @pytest.mark.parametrize(
     ("entry", "pulls", "setpoints", "began"),
     [
-        (31, [pull(33)], [32.5, 33.5], 33),  # Late, with set points ahead of it and in a plan.
+        (31, [pull(33)], [32, 33.5], 33),  # Late, with set points ahead of it and in a plan.
+        (31, [pull(31.25)], [31], 31),  # The pull shows late.
         (31, [], [30], 30),  # At the same pull.
         (31, [], [], 31),  # Nothing moved.
         (31, [pull(31, None)], [32], 32),  # The pull is the schedule's own.
