@@ -5,7 +5,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import pairwise
 
-from ..tasks.errors import InputError, suggest
 from .plant import Plant
 
 
@@ -66,14 +65,6 @@ def line_of(plant: Plant, zone: str) -> PlantLine:
 def zone_lines(plant: Plant) -> dict[str, str]:
     """Return the name of each zone's line, line by line and in the order of the glass."""
     return {zone: line.name for line in lines_of(plant) for zone in line.zones}
-
-
-def line_named(plant: Plant, name: str) -> PlantLine:
-    """Return a line, refusing a name that is none."""
-    lines = {line.name: line for line in lines_of(plant)}
-    if name not in lines:
-        raise InputError(f"The plant has no line {name!r}. {suggest(name, lines)}")
-    return lines[name]
 
 
 def stages(plant: Plant, line: PlantLine) -> list[tuple[str, ...]]:
