@@ -5,6 +5,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from ..tasks.data.record import Input, with_throughput
+from .description.formula import operands_of
 from .plant import ActiveWhen, Plant
 
 # Data is set aside for this long on either side of a thermocouple's replacement. Its time may be
@@ -98,9 +99,7 @@ def zone_inputs(plant: Plant, zone: str) -> tuple[Input, ...]:
 def _replacements(plant: Plant, tags: set[str]) -> tuple[tuple[int, int], ...]:
     """Return the grid indices around each replacement of a thermocouple behind these tags."""
     ranges, step_s = set(), plant.sample_time_s
-    for name, formula in reversed(plant.formulas.items()):  # Each comes after those that it reads.
-        if name in tags:
-            tags = tags | {*formula.operands}
+    tags = tags | operands_of(plant.formulas, tags)
     for event in plant.events:
         tag = event.tag or (event.zone and plant.zones[event.zone].output)
         if event.kind == "thermocouple replaced" and tag in tags:

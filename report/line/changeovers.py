@@ -9,6 +9,7 @@ from ...catalog.lines import PlantLine, lines_of
 from ...catalog.plant import Plant
 from ...storage.archive.view import Archive, manifest_of
 from ...storage.line.changeovers import read_changeovers
+from ...storage.readers.schedule.words import pull_factor
 from ...tasks.line.changeovers import Changeover
 from ...tasks.line.past.costs import Cost, cost_of
 from ..morning.wording import unit_of
@@ -37,8 +38,9 @@ def costed_changeovers(
     """Return a line's changeovers between two grid indices, each with its cost if it is known."""
     scheduled = manifest_of(archive).schedule.units.get(line.name)
     unit = unit_of(plant, line.throughput or "") or scheduled
+    tonnes_per_s = pull_factor(unit, "t/s") if unit else None
     found = read_changeovers(plant, archive, line, start, stop)
-    return [(item, cost_of(item, unit, bool(line.spout))) for item in found]
+    return [(item, cost_of(item, tonnes_per_s, bool(line.spout))) for item in found]
 
 
 def changeover_frame(plant: Plant, archive: Archive, zones: Collection[str]) -> pl.DataFrame:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 
 Words = tuple[str, ...]
 
-_KILOGRAMS = {"t": 1000.0, "kg": 1.0, "g": 0.001, "lb": 0.45359237}
+# A "ton" is taken to be metric, and "st" is the short ton.
+_KILOGRAMS = {"t": 1000.0, "st": 907.18474, "kg": 1.0, "g": 0.001, "lb": 0.45359237}
 _SECONDS = {"d": 86400.0, "h": 3600.0, "min": 60.0, "s": 1.0}
 _MASS_FLOW = re.compile(
-    r"(?:in)?(?:(?P<t>m?t|to|tons?|tonnes?|tonnen)|(?P<kg>kg)|(?P<g>g)|(?P<lb>lbs?))(?:p|per|pro)?"
+    r"(?:in)?(?:(?P<t>m?t|to|tons?|tonnes?|tonnen)|(?P<st>st|shorttons?)|(?P<kg>kg)|(?P<g>g)"
+    r"|(?P<lb>lbs?))(?:p|per|pro)?"
     r"(?:(?P<d>d|day|24h|tag|j|jour|dia|dobe?)|(?P<h>h|hr|hour|std)|(?P<min>min)|(?P<s>s|sec))"
 )
 

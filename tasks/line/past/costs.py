@@ -1,19 +1,11 @@
 """What changeovers cost: the time and the glass until the line had settled."""
 
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
 
 from ...data.record import same_job
 from ..changeovers import Changeover
-
-# Tonnes in each unit of mass. A "ton" is metric, and "st" is the short ton.
-_TONNES = {"t": 1.0, "mt": 1.0, "ton": 1.0, "tonne": 1.0, "kg": 1e-3}
-_TONNES |= {"g": 1e-6, "lb": 0.45359237e-3, "st": 0.90718474}
-_SECONDS = {"s": 1, "sec": 1, "min": 60, "h": 3600, "hr": 3600, "hour": 3600, "std": 3600}
-_SECONDS |= {"d": 86400, "day": 86400, "24h": 86400, "tag": 86400}
-_FLOW = re.compile(rf"({'|'.join(_TONNES)})s?(?:/|per|p)({'|'.join(_SECONDS)})")
 
 
 @dataclass(frozen=True)
@@ -33,18 +25,13 @@ class CostComparison:
     counts: tuple[int, int]
 
 
-def tonnes_per_s(unit: str | None) -> float | None:
-    """Return the tonnes a second in one unit of a throughput, or None if it is no mass flow."""
-    flow = _FLOW.fullmatch((unit or "").casefold().replace(" ", ""))
-    return _TONNES[flow[1]] / _SECONDS[flow[2]] if flow else None
-
-
-def cost_of(item: Changeover, unit: str | None, has_spout: bool) -> Cost | None:
+def cost_of(item: Changeover, tonnes_per_s: float | None, has_spout: bool) -> Cost | None:
     """Return a changeover's cost until both the zones and any spout had settled, if they did.
 
-    `unit` is the throughput's, which is taken to run straight from one job's level to the next.
+    `tonnes_per_s` is one unit of the throughput, if that is a mass flow. The throughput is taken to
+    run straight from one job's level to the next.
     """
-    went, move, factor = item.settling, item.throughput, tonnes_per_s(unit)
+    went, move = item.settling, item.throughput
     # A line with no set points has only its spout to go by.
     zones_s = went.time_s if went.held_up_by or not has_spout else went.time_s or 0.0
     if zones_s is None or (has_spout and went.spout_s is None):
@@ -53,7 +40,7 @@ def cost_of(item: Changeover, unit: str | None, has_spout: bool) -> Cost | None:
     ramp_s = min(move.ramp_s or 0.0, time_s)
     behind_s = ramp_s - ramp_s**2 / (2 * (move.ramp_s or 1.0))
     pulled = move.after * time_s - (move.after - move.before) * behind_s
-    return Cost(time_s, factor * pulled if factor and pulled >= 0 else None)
+    return Cost(time_s, tonnes_per_s * pulled if tonnes_per_s and pulled >= 0 else None)
 
 
 def total_cost(costs: Sequence[Cost]) -> Cost:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from forehearth.storage.readers.schedule.words import pull_factor
 from forehearth.tasks.line.changeovers import (
     Changeover,
     LineTags,
@@ -13,7 +14,7 @@ from forehearth.tasks.line.changeovers import (
     measure_changeover,
 )
 from forehearth.tasks.line.jobs import ScheduledJob
-from forehearth.tasks.line.past.costs import Cost, compare_like, cost_of, tonnes_per_s
+from forehearth.tasks.line.past.costs import Cost, compare_like, cost_of
 from forehearth.tasks.line.past.starts import job_starts, setpoint_moves
 from forehearth.tasks.line.search import ramped
 
@@ -124,12 +125,12 @@ def changeover(articles, before=60.0, after=80.0, settling=None):
 def test_the_cost_lasts_until_both_the_zones_and_the_spout_have_settled():
     went = Settling(1800.0, held_up_by="Z", spout_s=3600.0)
     tonnes = (70 * 1200 + 80 * 2400) / 86400
-    assert cost_of(changeover("AB", settling=went), "t/d", True) == Cost(
+    assert cost_of(changeover("AB", settling=went), 1 / 86400, True) == Cost(
         3600, pytest.approx(tonnes)
     )
-    assert cost_of(changeover("AB", settling=went), "%", True) == Cost(3600, None)
-    assert cost_of(changeover("AB", settling=replace(went, time_s=None)), "t/d", True) is None
-    flows = [tonnes_per_s(unit) * 86400 for unit in ("t/day", "TPD", "t / h", "kg/min", "st/d")]
+    assert cost_of(changeover("AB", settling=went), None, True) == Cost(3600, None)
+    assert cost_of(changeover("AB", settling=replace(went, time_s=None)), 1 / 86400, True) is None
+    flows = [pull_factor(unit, "t/d") for unit in ("t/day", "TPD", "t / h", "kg/min", "st/d")]
     assert flows == pytest.approx([1, 1, 24, 1.44, 0.90718474])
 
 
