@@ -22,7 +22,7 @@ Cases = Iterator[tuple[Record, int | None]]
 # The factors on kp and on ti_s.
 RETUNES = ((1.5, 0.67), (0.5, 2.0), (1.0, 1.5))
 # None of these seeds was used to choose the search's constants.
-SEEDS = range(200, 209)
+SEEDS = range(300, 309)
 WAYS = ("calm", "upsets", "backlash", "split", "articles", "compressed", "coarse")
 
 

@@ -71,6 +71,13 @@ def test_the_demo_stays_out_of_another_plants_workspace(command, clean_run):
     assert "simulated data must stay out" in command("demo", "-w", clean_run, status=2)
 
 
+@pytest.mark.parametrize(("options", "files"), [((), 8), (("--days", "2"), 2)])
+def test_the_demo_with_two_lines_has_its_own_length(command, tmp_path, monkeypatch, options, files):
+    monkeypatch.setattr("forehearth.cli.pipeline.run._run", lambda *_, **__: None)
+    command("demo", "--two-lines", *options, "-w", tmp_path)
+    assert len(list((tmp_path / "simulated" / "exports").iterdir())) == files
+
+
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
 def test_exported_tables(command, clean_run, tmp_path, ending):
     def exported(what):

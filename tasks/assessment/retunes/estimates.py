@@ -21,8 +21,9 @@ _KERNELS = 12
 LONGEST_KERNEL = 4
 # A day has this many of the longest windows.
 _WINDOWS_A_DAY = 6
-# An estimate with a wider spread is dropped. In simulation, its error could then exceed the spread.
-WIDEST_SPREAD = 0.3
+# An estimate with a wider spread is dropped, by `on_error`. In simulation, its error could then
+# exceed its bounds.
+_WIDEST_SPREAD = {False: 0.3, True: 0.6}
 # The set point needs terms of its own if the squared residuals are this much greater without them.
 _NEEDED = 2.0
 # Without those terms, estimates also come from coarse or compressed data, whose errors follow the
@@ -95,7 +96,7 @@ def _in_windows(terms: LawTerms, kernel: int) -> Iterator[tuple[int, SettingsEst
     for fit, suited in ((general, filled), (on_error, filled & unweighted)):
         # A zone's own response, as in manual, has no such integral term.
         is_law = fit.gains[:, P] * fit.gains[:, I] > 0
-        narrow = (fit.spreads[:, [P, I]] <= WIDEST_SPREAD).all(axis=1)
+        narrow = (fit.spreads[:, [P, I]] <= _WIDEST_SPREAD[fit is on_error]).all(axis=1)
         for number in np.flatnonzero(suited & is_law & narrow).tolist():
             gains, spreads = fit.gains[number].tolist(), fit.spreads[number].tolist()
             td_s, widening = gains[D] / gains[P], 0.0 if fit is general else _WIDENING
@@ -107,7 +108,7 @@ def _in_windows(terms: LawTerms, kernel: int) -> Iterator[tuple[int, SettingsEst
                 abs(gains[P]),
                 abs(gains[I]),
                 # Below a sample, a derivative time may be a skew between the tags' time stamps.
-                td_s if spreads[D] <= WIDEST_SPREAD and td_s > terms.step_s else 0.0,
+                td_s if spreads[D] <= _WIDEST_SPREAD[False] and td_s > terms.step_s else 0.0,
                 widening + spreads[P],
                 widening + spreads[I],
             )

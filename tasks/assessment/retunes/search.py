@@ -6,6 +6,7 @@
 """
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -20,6 +21,8 @@ from .terms import MOVES, OFFSET, SETPOINT_P, STILL, D, I, P, TimeScale, law_ter
 
 # The least factor in the gain or the integral gain that counts as a retune.
 _LEAST_FACTOR = 1.2
+# The same for estimates on the error alone. In simulation, theirs wander by factors of up to 1.6.
+_LEAST_FACTOR_ON_ERROR = 1.8
 # So many estimates on each side must rule out the other side, since one may be of an upset.
 _FEWEST_ESTIMATES = 2
 # The settings on each side come from this many of the nearest estimates, which is two days or more.
@@ -28,16 +31,19 @@ _NEAREST = 12
 _STRETCH_KERNELS = 3
 # In it, the residuals of one law must be this many times those of the other.
 _DECISIVE = 3.0
-# The better law's residuals may be this share of the actuator's moves, by `on_error`. Coarse data
-# can imitate the other law roughly, and it is such data that only those estimates cope with.
-_MOST_UNEXPLAINED = {False: 0.3, True: 0.15}
+# And the better law's may be this share of the actuator's moves.
+_MOST_UNEXPLAINED = 0.3
 
 Run = list[SettingsEstimate]
 
 
 def find_retunes(estimates: Sequence[SettingsEstimate]) -> Iterator[tuple[EstimateSeries, Retune]]:
     """Yield each retune that estimates in the order of time show, with its series."""
-    for series in dict.fromkeys(item.series for item in estimates):
+    counts = Counter(item.series for item in estimates)
+    for series, count in counts.items():
+        # Estimates on the error alone rest on an assumption, so they serve where others are scarce.
+        if series.on_error and counts[replace(series, on_error=False)] >= count:
+            continue
         periods: list[Run] = []
         for run in _runs([item for item in estimates if item.series == series]):
             periods.append(run)
@@ -49,14 +55,14 @@ def find_retunes(estimates: Sequence[SettingsEstimate]) -> Iterator[tuple[Estima
 
 def narrowed(retune: Retune, series: EstimateSeries, record: Record) -> Retune:
     """Return a retune with the narrowest bracket that a record of its present one supports."""
+    if series.on_error:  # Its data is coarse, and a short stretch can imitate the other law.
+        return retune
     starts_before, stops_after = [retune.earliest_s], [retune.latest_s]
     shortest = TimeScale.of(record.sample_time_s).kernel
     for terms in (item for item in law_terms(record) if item.valve == series.valve):
         for kernel in (shortest, 2 * shortest, LONGEST_KERNEL * shortest):
             length = _STRETCH_KERNELS * kernel
-            before, after = _decided(
-                terms.rows(kernel), retune, length, _MOST_UNEXPLAINED[series.on_error]
-            )
+            before, after = _decided(terms.rows(kernel), retune, length)
             starts_before += (terms.start_s + (before - kernel / 2 - 1) * terms.step_s).tolist()
             stops_after += (terms.start_s + (after + length + kernel / 2) * terms.step_s).tolist()
     # Stretches that contradict each other all stay within the bracket.
@@ -102,9 +108,13 @@ def _bounds(item: SettingsEstimate) -> tuple[Floats, Floats]:
     return centre - reach, centre + reach
 
 
+def _log_gains(pid: Pid) -> Floats:
+    return np.log([pid.kp, pid.parallel()["ki_per_s"]])
+
+
 def _allows(item: SettingsEstimate, pid: Pid) -> bool:
     low, high = _bounds(item)
-    gains, slack = np.log([pid.kp, pid.parallel()["ki_per_s"]]), math.log(_LEAST_FACTOR) / 2
+    gains, slack = _log_gains(pid), math.log(_LEAST_FACTOR) / 2
     return bool(((low - slack <= gains) & (gains <= high + slack)).all())
 
 
@@ -115,9 +125,11 @@ def _between(earlier: Run, later: Run) -> Retune | None:
     new = [item for item in later if _allows(item, after) and not _allows(item, before)]
     if min(len(old), len(new)) < _FEWEST_ESTIMATES:
         return None
-    # One estimate on the error alone may be wrong enough to count for the other side.
-    doubted = int(old[0].series.on_error)
-    earliest_s, latest_s = old[-1 - doubted].start_s, new[doubted].stop_s
+    if old[0].series.on_error:
+        if np.abs(_log_gains(after) - _log_gains(before)).max() < math.log(_LEAST_FACTOR_ON_ERROR):
+            return None
+        old, new = old[:-1], new[1:]  # One of them may be wrong enough to count for the other side.
+    earliest_s, latest_s = old[-1].start_s, new[0].stop_s
     return Retune((earliest_s + latest_s) / 2, earliest_s, latest_s, before, after)
 
 
@@ -131,9 +143,7 @@ def _settings(estimates: Run) -> Pid:
     return Pid(kp, kp / ki_per_s, td_s)
 
 
-def _decided(
-    rows: Floats, retune: Retune, length: int, most_unexplained: float
-) -> tuple[np.ndarray, np.ndarray]:
+def _decided(rows: Floats, retune: Retune, length: int) -> tuple[np.ndarray, np.ndarray]:
     """Return where stretches of `length` start that only the old law explains, and only the new."""
 
     def sums(values: Floats) -> Floats:
@@ -147,7 +157,7 @@ def _decided(
     # The set point must be still, since its own terms are not known.
     whole = sums(rows[OFFSET] * (np.abs(rows[SETPOINT_P]) < STILL)) == length
     old, new = residuals(retune.before), residuals(retune.after)
-    explained = whole & (np.minimum(old, new) < most_unexplained**2 * sums(rows[MOVES] ** 2))
+    explained = whole & (np.minimum(old, new) < _MOST_UNEXPLAINED**2 * sums(rows[MOVES] ** 2))
     return (
         np.flatnonzero(explained & (new > _DECISIVE**2 * old)),
         np.flatnonzero(explained & (old > _DECISIVE**2 * new)),
