@@ -81,7 +81,8 @@ def simulate_two_lines(
         raise InputError(f"Simulate {SAMPLE_TIME_S} s or more, not {days} days.")
     _check(scenario)
     every = SAMPLE_TIME_S // STEP_S
-    times_s = START.timestamp() + STEP_S * np.arange(round(days * DAY / SAMPLE_TIME_S) * every)
+    steps = np.arange(round(days * DAY / SAMPLE_TIME_S) * every, dtype=np.float64)
+    times_s: Floats = START.timestamp() + STEP_S * steps
     end = datetime.fromtimestamp(times_s[-1], START.tzinfo)
     scenario = replace(
         scenario,

@@ -23,7 +23,7 @@ from .terms import MOVES, OFFSET, SETPOINT_P, STILL, D, I, P, TimeScale, law_ter
 _LEAST_FACTOR = 1.2
 # The same for estimates on the error alone. In simulation, theirs wander by factors of up to 1.6.
 _LEAST_FACTOR_ON_ERROR = 1.8
-# So many estimates on each side must rule out the other side, since one may be of an upset.
+# This many estimates on each side must rule out the other side, since one may be of an upset.
 _FEWEST_ESTIMATES = 2
 # The settings on each side come from this many of the nearest estimates, which is two days or more.
 _NEAREST = 12

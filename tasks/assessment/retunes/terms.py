@@ -60,7 +60,7 @@ class LawTerms:
     actuator: Floats
 
     def rows(self, kernel: int) -> Floats:
-        """Return the terms under a Hann kernel of so many blocks, centred on each block.
+        """Return the terms under a Hann kernel that is `kernel` blocks long, centred on each.
 
         A column is zero where the kernel reaches a block that is missing.
         """
