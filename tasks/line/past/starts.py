@@ -98,6 +98,8 @@ def job_starts(
     for number, job in enumerate(jobs):
         earlier = jobs[number - 1].article if number else None
         earliest_s, latest_s = _window(jobs, number, timezone)
+        if number + 1 < len(jobs):
+            latest_s = min(latest_s, _window(jobs, number + 1, timezone)[0])
         pull, joint = (
             _nearest(moves, job.start_s, earliest_s, latest_s) for moves in (free, of_setpoints)
         )
@@ -142,11 +144,8 @@ def _window(jobs: Sequence[ScheduledJob], number: int, timezone: str) -> tuple[f
     start_s = jobs[number].start_s
     if datetime.fromtimestamp(start_s, ZoneInfo(timezone)).time() == time():
         return start_s, start_s + DAY_S
-    halfway_s = [(job.start_s + start_s) / 2 for job in jobs[max(number - 1, 0) : number + 2]]
-    return (
-        max([start_s - OFF_SCHEDULE_S, *(x for x in halfway_s if x < start_s)]),
-        min([start_s + OFF_SCHEDULE_S, *(x for x in halfway_s if x > start_s)]),
-    )
+    halfway_s = (jobs[number - 1].start_s + start_s) / 2 if number else -math.inf
+    return max(start_s - OFF_SCHEDULE_S, halfway_s), start_s + OFF_SCHEDULE_S
 
 
 def _nearest(

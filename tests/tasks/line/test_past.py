@@ -80,6 +80,11 @@ def test_a_scheduled_job_takes_its_time_from_the_history(entry, pulls, setpoints
     assert starts([("A", 7), ("B", entry)], pulls, setpoints) == [(began, "A", "B")]
 
 
+def test_a_job_leaves_a_move_to_the_next_job_that_is_nearer_to_it():
+    assert starts([("A", 0), ("B", 7)], [pull(7)]) == [(7, "A", "B")]
+    assert starts([("A", 1), ("B", 5), ("C", 9)], [pull(8)]) == [(5, "A", "B"), (8, "B", "C")]
+
+
 def test_moves_outside_the_schedule():
     found = starts([("A", 31), ("A", 55)], [pull(70)], [5, 6, 45])
     assert found == [(5, None, None), (70, "A", "A")]
