@@ -5,6 +5,7 @@ from dataclasses import replace
 from prefect import task
 from prefect.cache_policies import NO_CACHE
 
+from ...catalog.lines import lines_of
 from ...report.morning.judgement import judgements
 from ...report.morning.writing import lead_configuration
 from ...report.suggestions import suggestions
@@ -77,7 +78,10 @@ def _search_retunes(state: RunState, job: AssessmentJob) -> None:
 
 
 def _suggest_tags(state: RunState) -> None:
-    workspace, zones = state.workspace, state.request.zones
+    workspace = state.workspace
+    # Any thermocouple of the grid would improve a spout's model, and nothing is tuned from that.
+    spouts = {line.spout for line in lines_of(workspace.plant)}
+    zones = [zone for zone in state.request.zones if zone not in spouts]
     _, stop = state.request.samples(workspace.archive)
     stored = TagSearch(workspace, stop).stored()
     found, job = stored.read(), TagSearchJob(_for_workers(workspace), stop)

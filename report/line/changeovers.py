@@ -1,19 +1,21 @@
 """A line's past changeovers with their costs, and the table that `export changeovers` writes."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 
 import polars as pl
 
 from ...catalog.lines import PlantLine, lines_of
 from ...catalog.plant import Plant
 from ...storage.archive.view import Archive, manifest_of
-from ...storage.line.changeovers import read_changeovers
+from ...storage.line.changeovers import line_jobs, read_changeovers
 from ...storage.readers.schedule.words import pull_factor
 from ...tasks.line.changeovers import Changeover
 from ...tasks.line.past.costs import Cost, cost_of
 from ..morning.wording import unit_of
 
+# Two pulls within this share of each other are in one unit. A short ton is 9 % less than a tonne.
+_SAME_UNIT_SHARE = 0.05
 _COLUMNS = {
     "line": pl.String,
     "start": pl.Datetime("ns", "UTC"),
@@ -36,11 +38,18 @@ def costed_changeovers(
     plant: Plant, archive: Archive, line: PlantLine, start: int, stop: int
 ) -> list[tuple[Changeover, Cost | None]]:
     """Return a line's changeovers between two grid indices, each with its cost if it is known."""
-    scheduled = manifest_of(archive).schedule.units.get(line.name)
-    unit = unit_of(plant, line.throughput or "") or scheduled
+    found = list(read_changeovers(plant, archive, line, start, stop))
+    unit = unit_of(plant, line.throughput or "") or _scheduled_unit(archive, line, found)
     tonnes_per_s = pull_factor(unit, "t/s") if unit else None
-    found = read_changeovers(plant, archive, line, start, stop)
     return [(item, cost_of(item, tonnes_per_s, bool(line.spout))) for item in found]
+
+
+def _scheduled_unit(archive: Archive, line: PlantLine, found: Sequence[Changeover]) -> str | None:
+    """Return the unit of the schedule's pulls, if the recorded ones agree with them in size."""
+    pulls = {job.article: job.throughput for job in line_jobs(archive, line)}
+    ratios = (x.throughput.after / pull for x in found if (pull := pulls.get(x.to_article or "")))
+    agree = any(abs(ratio - 1) < _SAME_UNIT_SHARE for ratio in ratios)
+    return manifest_of(archive).schedule.units.get(line.name) if agree else None
 
 
 def changeover_frame(plant: Plant, archive: Archive, zones: Collection[str]) -> pl.DataFrame:

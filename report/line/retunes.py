@@ -9,7 +9,7 @@ from ..clock import DAY_S, PlantClock
 from ..morning.judgement import Judgement
 
 # A retune that is dated to within this time is given one time, and not two.
-_ABOUT_S = 3600.0
+_ABOUT_S = 2 * 3600.0
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ def line_retunes(
         stated = {event.time_s(plant.timezone): event.text for event in events}
         for item in judgements[zone].retunes:
             before, after = map(plant.controller_units(zone).describe, (item.before, item.after))
-            what, span = f"from {before} to {after}", (item.earliest_s, item.latest_s)
+            what, span = f"now {after}; before, {before}", (item.earliest_s, item.latest_s)
             near = (x for x in stated if span[0] - DAY_S < x < span[1] + DAY_S)
             if (time_s := min(near, key=lambda x: abs(x - item.time_s), default=None)) is not None:
                 what, span = "; ".join(filter(None, [stated.pop(time_s), what])), (time_s, time_s)

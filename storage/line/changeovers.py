@@ -123,11 +123,11 @@ def _starts(
     length = len(next(iter(signals.values())))
     throughput = signals[tags.throughput] if tags.throughput else np.full(length, np.nan)
     setpoints = np.array([signals[tag] for tag in dict.fromkeys(tags.setpoints.values())])
-    producing = ~level_and_stops(throughput, step_s)[1]
+    stopped = level_and_stops(throughput, step_s)[1]
     return job_starts(
         throughput_moves(throughput, first_s, step_s),
         setpoint_moves(
-            setpoints.reshape(-1, length), producing, first_s, step_s, plant.settling_band
+            setpoints.reshape(-1, length), stopped, first_s, step_s, plant.settling_band
         ),
         jobs,
         plant.timezone,

@@ -15,7 +15,7 @@ from forehearth.tasks.line.changeovers import (
 )
 from forehearth.tasks.line.jobs import ScheduledJob
 from forehearth.tasks.line.past.costs import Cost, compare_like, cost_of
-from forehearth.tasks.line.past.starts import job_starts, setpoint_moves
+from forehearth.tasks.line.past.starts import JointMove, job_starts, setpoint_moves
 from forehearth.tasks.line.search import ramped
 
 HOUR, STEP_S = 3600.0, 20.0
@@ -28,11 +28,10 @@ def ramp(size, length_s=1.0, start_s=0.0):
     return np.interp(TIME, [start_s, start_s + length_s], [0, size])
 
 
-def joint(*rows, producing=True):
-    found = setpoint_moves(
-        np.array(rows), np.broadcast_to(producing, len(TIME)), -START_S, STEP_S, 1
-    )
-    return [move.start_s for move in found]
+def joint(*rows, stopped=False):
+    """Return when the set points moved jointly by more than a trim."""
+    found = setpoint_moves(np.array(rows), np.broadcast_to(stopped, len(TIME)), -START_S, STEP_S, 1)
+    return [move.start_s for move in found if move.bands > 3]
 
 
 def test_set_points_that_move_together_are_a_changeover_and_trims_are_none():
@@ -48,14 +47,17 @@ def test_set_points_that_move_together_are_a_changeover_and_trims_are_none():
 def test_set_points_that_are_lowered_for_a_stop_are_no_changeover():
     lowered = ramp(-30) + ramp(30, 1, 5 * HOUR)
     assert len(joint(lowered, lowered)) == 2
-    assert not joint(lowered, lowered, producing=abs(TIME - 2.5 * HOUR) > 3 * HOUR)
+    assert not joint(lowered, lowered, stopped=abs(TIME - 2.5 * HOUR) < 3 * HOUR)
+    briefly, stopped = ramp(-30) + ramp(30, 1, HOUR), abs(TIME - HOUR / 2) < HOUR
+    assert not joint(briefly, briefly, stopped=stopped)
+    assert joint(ramp(8), ramp(8), stopped=stopped) == [0]
 
 
 def starts(jobs, pulls=(), setpoints=()):
     """Return each start's hour and articles. Jobs, moves and the result count from a midnight."""
     schedule = [ScheduledJob("L", name, MIDNIGHT_S + hour * HOUR) for name, hour in jobs]
     moves = [replace(move, start_s=MIDNIGHT_S + move.start_s * HOUR) for move in pulls]
-    others = [ThroughputMove(MIDNIGHT_S + hour * HOUR, 0, np.nan, np.nan) for hour in setpoints]
+    others = [JointMove(MIDNIGHT_S + hour * HOUR, 8.0) for hour in setpoints]
     found = job_starts(moves, others, schedule, "UTC")
     return [((x.move.start_s - MIDNIGHT_S) / HOUR, x.from_article, x.to_article) for x in found]
 
@@ -73,6 +75,7 @@ def pull(hour, ramp_s=900.0, recorded=True):
         (31, [], [], 31),  # Nothing moved.
         (31, [pull(31, None)], [32], 32),  # The pull is the schedule's own.
         (31, [pull(34, recorded=False)], [], 31),  # The machine stopped for it.
+        (31, [pull(34, recorded=False)], [33], 33),
         (24, [pull(38)], [], 38),  # The schedule has only the day.
     ],
 )
@@ -88,6 +91,7 @@ def test_a_job_leaves_a_move_to_the_next_job_that_is_nearer_to_it():
 def test_moves_outside_the_schedule():
     found = starts([("A", 31), ("A", 55)], [pull(70)], [5, 6, 45])
     assert found == [(5, None, None), (70, "A", "A")]
+    assert starts([], [pull(34, recorded=False)], [33]) == [(33, None, None)]
 
 
 def spout_settling(spout, setpoint=None, samples=None):
