@@ -66,7 +66,10 @@ def _describe(fault: ErrorDetails, schema: dict[str, Any]) -> str:
     match fault["type"]:
         case "extra_forbidden" | "unexpected_keyword_argument":
             known = _keys_at(schema, schema, location[:-1])
-            return f"unknown key {where}. {suggest(str(location[-1]), known)}"
+            hint = suggest(str(location[-1]), known)
+            if location[1:] and location[-1] in schema.get("properties", ()):
+                hint += " If it is meant for the whole file, move it above the first table."
+            return f"unknown key {where}. {hint}"
         case "missing":
             return f"{where} is missing. Add it."
         case "value_error":

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection
 from datetime import datetime
+from itertools import combinations
 from pathlib import Path
 from typing import Annotated, Literal, Self, get_args
 
@@ -305,6 +306,13 @@ class Plant(Section):
                 if owners.setdefault(zone, name) != name:
                     raise ValueError(
                         f"zone {zone!r} is in the lines {owners[zone]} and {name}. Keep it in one."
+                    )
+            for earlier, later in combinations(zones, 2):
+                fed = (x.tag for x in self.zones[earlier].inputs if x.role == "upstream")
+                if self.zones[later].output in fed:
+                    raise ValueError(
+                        f"lines.{name}: {earlier} is listed before {later}, whose temperature is "
+                        "its upstream input. List the zones in the order of the glass."
                     )
             if len({self.zones[zone].throughput for zone in zones}) > 1:
                 raise ValueError(

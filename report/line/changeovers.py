@@ -10,12 +10,11 @@ from ...catalog.plant import Plant
 from ...storage.archive.view import Archive, manifest_of
 from ...storage.line.changeovers import line_jobs, read_changeovers
 from ...storage.readers.schedule.words import pull_factor
+from ...tasks.data.record import same_job
 from ...tasks.line.changeovers import Changeover
 from ...tasks.line.past.costs import Cost, cost_of
 from ..morning.wording import unit_of
 
-# Two pulls within this share of each other are in one unit. A short ton is 9 % less than a tonne.
-_SAME_UNIT_SHARE = 0.05
 _COLUMNS = {
     "line": pl.String,
     "start": pl.Datetime("ns", "UTC"),
@@ -44,11 +43,17 @@ def costed_changeovers(
     return [(item, cost_of(item, tonnes_per_s, bool(line.spout))) for item in found]
 
 
+def scheduled_pull(archive: Archive, line: PlantLine, item: Changeover) -> float | None:
+    """Return the pull that the schedule states for the job that a changeover began."""
+    jobs = (job for job in line_jobs(archive, line) if job.article == item.to_article)
+    nearest = min(jobs, key=lambda job: abs(job.start_s - item.start_s), default=None)
+    return nearest and nearest.throughput
+
+
 def _scheduled_unit(archive: Archive, line: PlantLine, found: Sequence[Changeover]) -> str | None:
-    """Return the unit of the schedule's pulls, if the recorded ones agree with them in size."""
-    pulls = {job.article: job.throughput for job in line_jobs(archive, line)}
-    ratios = (x.throughput.after / pull for x in found if (pull := pulls.get(x.to_article or "")))
-    agree = any(abs(ratio - 1) < _SAME_UNIT_SHARE for ratio in ratios)
+    """Return the unit of the schedule's pulls, if the recorded ones agree with them."""
+    pulls = ((item.throughput.after, scheduled_pull(archive, line, item)) for item in found)
+    agree = any(scheduled and same_job(recorded, scheduled) for recorded, scheduled in pulls)
     return manifest_of(archive).schedule.units.get(line.name) if agree else None
 
 

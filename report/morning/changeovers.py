@@ -13,7 +13,7 @@ from ...tasks.assessment.state import REPORTED_DAYS, State
 from ...tasks.line.changeovers import Changeover
 from ...tasks.line.past.costs import Cost, compare_like, total_cost
 from ..clock import PlantClock, duration
-from ..line.changeovers import costed_changeovers
+from ..line.changeovers import costed_changeovers, scheduled_pull
 from ..line.retunes import ZoneRetune, campaigns, line_retunes
 from ..throughput import recent_stop
 from .diagnosis import departure
@@ -25,6 +25,8 @@ from .wording import listed, number, unit_of
 _MOST_ROWS = 60
 # An event gives the size of the departure from the model for this many zones, and names the rest.
 _MOST_DEPARTURES = 3
+# A pull that is off the schedule's by this share is named. A slower machine seldom explains more.
+_OFF_SCHEDULE_SHARE = 0.2
 
 Costed = Sequence[tuple[Changeover, Cost | None]]
 
@@ -111,6 +113,12 @@ def line_changeovers(
         zones = {zone: judgements[zone] for zone in line.zones}
         band = f"{plant.settling_band:g} {unit}".strip()
         events.append(_event(found[-1][0], rows[0], line.throughput, band, zones))
+    stated = scheduled_pull(archive, line, found[-1][0]) if found else None
+    if stated and abs(found[-1][0].throughput.after / stated - 1) > _OFF_SCHEDULE_SHARE:
+        events.append(
+            f"{line.throughput} reads {rows[0].after} in this job, where the schedule has "
+            f"{number(stated, pull_unit)}. Check both, and their units."
+        )
     if line.throughput:
         events += recent_stop(plant, archive, line.throughput, period.stop)
     retunes = line_retunes(plant, line, judgements, clock, start, period.stop)

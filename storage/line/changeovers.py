@@ -8,7 +8,7 @@ import numpy as np
 
 from ...catalog.lines import PlantLine
 from ...catalog.plant import Plant
-from ...tasks.data.record import LATEST_ENTRY_S, Floats
+from ...tasks.data.record import LATEST_ENTRY_S, Floats, same_job
 from ...tasks.line.changeovers import (
     LEVEL_S,
     LONGEST_S,
@@ -20,6 +20,7 @@ from ...tasks.line.changeovers import (
 )
 from ...tasks.line.jobs import ScheduledJob
 from ...tasks.line.past.starts import DAY_S, JobStart, job_starts, setpoint_moves
+from ..archive.scheduled import scheduled_tags
 from ..archive.view import Archive, manifest_of
 from .signals import block_samples, line_tags, read_blocks
 
@@ -40,13 +41,13 @@ def has_jobs(archive: Archive, line: PlantLine) -> bool:
 
 
 def recent_changeovers(
-    plant: Plant, archive: Archive, tags: LineTags, stop: int
+    plant: Plant, archive: Archive, line: PlantLine, stop: int
 ) -> list[Changeover]:
     """Return the latest changeovers before grid index `stop` at which the throughput moved.
 
     They have all the signals of the line's models, and the oldest comes first.
     """
-    if not tags.throughput:
+    if not (tags := line_tags(plant, line)).throughput:
         return []
     block, step_s, lead = _blocks(archive)
     start = (stop - round(RECENT_S / archive.grid.sample_time_s)) // block
@@ -55,15 +56,19 @@ def recent_changeovers(
     throughput = read_blocks(archive, [tags.throughput], first, last)[tags.throughput]
     moves = throughput_moves(throughput, first * step_s, step_s)
     moves = [move for move in moves if move.start_s >= start * step_s][-RECENT_COUNT:]
+    if line.name in scheduled_tags(manifest_of(archive)):  # Its steps are at the planned times.
+        found = read_changeovers(plant, archive, line, start * block, stop)
+        timed = (replace(x.throughput, start_s=x.start_s, ramp_s=None) for x in found)
+        moves = [move for move in timed if not same_job(move.after, move.before)][-RECENT_COUNT:]
     begins = [*(round(move.start_s / step_s) for move in moves), last]
     needed = [tag for zone in tags.outputs for tag in plant.zones[zone].used_tags]
-    found = []
+    measured = []
     for move, (begin, following) in zip(moves, pairwise(begins), strict=True):
         end = min(following, begin + round(LONGEST_S / step_s) + 1)
         signals = read_blocks(archive, needed, begin - lead, end)
         timing = (begin - lead) * step_s, step_s
-        found.append(measure_changeover(move, signals, *timing, tags, plant.settling_band))
-    return found
+        measured.append(measure_changeover(move, signals, *timing, tags, plant.settling_band))
+    return measured
 
 
 def read_changeovers(

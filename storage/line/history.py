@@ -69,7 +69,7 @@ class LineHistory:
     @cached_property
     def changeovers(self) -> list[Changeover]:
         """The latest changeovers at which the throughput moved, the oldest first."""
-        return recent_changeovers(self.plant, self.archive, self.tags, self.stop)
+        return recent_changeovers(self.plant, self.archive, self.line, self.stop)
 
     @property
     def recorded_changeovers(self) -> list[Changeover]:

@@ -73,6 +73,7 @@ class Settling:
         held_up_by: The zone that was the last outside the band.
         finished: Whether later data can no longer alter these figures.
         spout_s: The time until the spout stayed within the band of its level in the new job.
+        pulled: The throughput, integrated over seconds up to `line_s`.
     """
 
     time_s: float | None = None
@@ -80,6 +81,12 @@ class Settling:
     held_up_by: str | None = None
     finished: bool = False
     spout_s: float | None = None
+    pulled: float | None = None
+
+    @property
+    def line_s(self) -> float | None:
+        """The later of the zones' time and the spout's, as far as they are known."""
+        return max((x for x in (self.time_s, self.spout_s) if x is not None), default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,6 +190,11 @@ def measure_changeover(
     if tags.spout and move.recorded:
         last = pairs[-1, 1] if zones else np.zeros(length)
         settling = _with_spout(settling, signals[tags.spout][start:], last[start:], step_s, band)
+    if tags.throughput and (until_s := settling.line_s) is not None:
+        pull = held[tags.throughput][start : start + round(until_s / step_s)]
+        # A step may have been entered late, so all that is no stop then counts as the new job's.
+        pull = pull if move.ramp_s else np.where(pull > STOP_SHARE * move.after, move.after, pull)
+        settling = replace(settling, pulled=float(pull.sum()) * step_s)
     shown = {tag: row[around].copy() for tag, row in signals.items()}
     times_s = (
         np.arange(min(around.stop, length) - around.start, dtype=np.float64) - hour + 0.5

@@ -44,12 +44,18 @@ class ExpectedMove:
 def throughput_ramp(changeovers: Sequence[Changeover], tags: LineTags) -> tuple[float, float]:
     """Return the usual time of the throughput's ramp in seconds, and its spread.
 
-    Where the throughput only ever stepped, as one that is typed in does, it is an inlet's.
+    Where the throughput only ever stepped, as one that is typed in does, it is an inlet's, from the
+    changeovers in which that moved by more than it wandered in the hour before.
     """
     ramps_s = np.array([x.throughput.ramp_s for x in changeovers if x.throughput.ramp_s])
     if len(ramps_s):
         return _usual(ramps_s, np.ones(len(ramps_s)))
-    return inlet_ramp(changeovers, tags.inlets[0]) if tags.inlets else _usual(ramps_s, ramps_s)
+    if not tags.inlets:
+        return _usual(ramps_s, ramps_s)
+    tag = tags.inlets[0]
+    wandered = (np.ptp(hold_over_gaps(x.signals[tag])[x.times_s < 0]) for x in changeovers)
+    pairs = zip(changeovers, wandered, strict=True)
+    return inlet_ramp([x for x, size in pairs if abs(x.after[tag] - x.before[tag]) > size], tag)
 
 
 def inlet_ramp(changeovers: Sequence[Changeover], tag: str) -> tuple[float, float]:

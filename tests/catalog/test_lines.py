@@ -93,6 +93,8 @@ def test_an_event_is_on_the_plants_clock():
         (LINE + '[lines.B]\nzones = ["A_L"]\n', "in the lines A and B"),
         (LINE + 'grid = [["a", "b"], ["c"]]\n', "as many in each row"),
         (LINE.replace('"A_COND"', '"X"') + zone("X", "IN", throughput="Q"), "the same throughput"),
+        (LINE.replace('"A_REAR", "A_L"', '"A_L", "A_REAR"'), "in the order of the glass"),
+        (event(config='"byrski"'), "move it above the first table"),
         (LINE + zone("A_SPOUT", "IN"), "would be called 'A_SPOUT'"),
         (event(zone='"A_RAER"'), "events.1.: the plant has no zone 'A_RAER'"),
         (event(tag='"NEW"'), "has no tag 'NEW'"),

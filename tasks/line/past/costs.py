@@ -1,5 +1,6 @@
 """What changeovers cost: the time and the glass until the line had settled."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from statistics import fmean
@@ -28,19 +29,15 @@ class CostComparison:
 def cost_of(item: Changeover, tonnes_per_s: float | None, has_spout: bool) -> Cost | None:
     """Return a changeover's cost until both the zones and any spout had settled, if they did.
 
-    `tonnes_per_s` is one unit of the throughput, if that is a mass flow. The throughput is taken to
-    run straight from one job's level to the next.
+    `tonnes_per_s` is one unit of the throughput, if that is a mass flow.
     """
-    went, move = item.settling, item.throughput
-    # A line with no set points has only its spout to go by.
-    zones_s = went.time_s if went.held_up_by or not has_spout else went.time_s or 0.0
-    if zones_s is None or (has_spout and went.spout_s is None):
+    went = item.settling
+    unsettled = (went.held_up_by and went.time_s is None) or (has_spout and went.spout_s is None)
+    if went.line_s is None or unsettled:
         return None
-    time_s = max(zones_s, went.spout_s or 0.0)
-    ramp_s = min(move.ramp_s or 0.0, time_s)
-    behind_s = ramp_s - ramp_s**2 / (2 * (move.ramp_s or 1.0))
-    pulled = move.after * time_s - (move.after - move.before) * behind_s
-    return Cost(time_s, tonnes_per_s * pulled if tonnes_per_s and pulled >= 0 else None)
+    if tonnes_per_s is None or went.pulled is None or math.isnan(went.pulled):
+        return Cost(went.line_s, None)
+    return Cost(went.line_s, tonnes_per_s * went.pulled)
 
 
 def total_cost(costs: Sequence[Cost]) -> Cost:

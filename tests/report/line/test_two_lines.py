@@ -10,6 +10,7 @@ import pytest
 from typer.testing import CliRunner
 
 from forehearth.catalog import load_configuration
+from forehearth.catalog.lines import lines_of
 from forehearth.catalog.plant import parse_plant
 from forehearth.catalog.tracking.location import TrackingLocation
 from forehearth.catalog.tracking.runs import Experiment
@@ -23,9 +24,13 @@ from forehearth.flows.tracking.changeovers import record_changeovers
 from forehearth.flows.tracking.states import record_states
 from forehearth.report import plan_changeover, write_report
 from forehearth.report.notices import Notices
+from forehearth.storage.archive.view import manifest_of
+from forehearth.storage.line.changeovers import recent_changeovers
 from forehearth.storage.line.history import LineHistory
+from forehearth.storage.line.signals import line_tags
 from forehearth.tasks import InputError
 from forehearth.tasks.line.chain import ZonePaths, simulate_chain
+from forehearth.tasks.line.next_job import throughput_ramp
 
 from support.report import identify, ingested
 
@@ -95,6 +100,29 @@ def test_without_a_schedule_the_set_points_show_a_change_at_the_same_pull(plant,
     starts_s = [new.start_s for _, new in changes(plant)]
     assert rows["start"].dt.epoch("s").to_list() == pytest.approx(starts_s, abs=180)
     assert rows["to_article"].null_count() == len(rows)
+
+
+def test_a_pull_from_the_schedule_is_put_back_to_where_the_set_points_moved(plant, tmp_path):
+    early = pl.col("Start").str.to_datetime("%Y-%m-%d %H:%M").dt.offset_by("-90m")
+    plant.schedule.with_columns(early).write_csv(tmp_path / "jobs.csv")
+    found = ingested(tmp_path, plant.plant_text, plant.history.drop("FH1_PULL.PV"))
+    line = lines_of(found.plant)[0]
+    past = recent_changeovers(found.plant, found.archive, line, found.archive.span[1])
+    jobs = [new for _, new in changes(plant) if new.line == "FH1"]
+    assert [x.start_s for x in past] == pytest.approx([job.start_s for job in jobs], abs=180)
+    assert [x.throughput.after for x in past] == pytest.approx([job.throughput for job in jobs])
+    assert throughput_ramp(past, line_tags(found.plant, line))[0] < 1800
+
+
+def test_a_pull_that_is_far_off_the_schedule_is_named(workspace, report, tmp_path, monkeypatch):
+    assert not [event for event in report.events if "where the schedule has" in event]
+    archive = workspace.archive
+    jobs = manifest_of(archive).jobs
+    jobs[:] = [replace(job, throughput=2 * job.throughput) for job in jobs]
+    monkeypatch.setattr(type(workspace), "archive", archive)
+    start, end = map(archive.grid.time, (archive.span[1] - 1000, archive.span[1] - 500))
+    events = write_report(workspace, tmp_path / "report.html", start=start, end=end).events
+    assert [event for event in events if "where the schedule has 121 t/d" in event]
 
 
 def true_error(before, article, rows):

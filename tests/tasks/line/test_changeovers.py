@@ -1,5 +1,7 @@
 """Finding and measuring changeovers in made-up signals whose figures are known exactly."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -60,6 +62,7 @@ def test_the_figures_are_those_of_the_exponentials(band):
     assert went.time_s == pytest.approx(600 * np.log(10 / band), abs=STEP_S)
     assert went.integrated_error == pytest.approx(10 * 300 + 10 * 600, rel=0.01)
     assert (went.held_up_by, went.finished) == ("B", True)
+    assert went.pulled == pytest.approx(80 * went.time_s - 10 * 900, rel=0.005)
 
 
 def test_a_planned_detour_and_a_later_trim_leave_the_figures_alone():
@@ -73,7 +76,9 @@ def test_a_planned_detour_and_a_later_trim_leave_the_figures_alone():
 def test_a_pull_that_is_typed_in_late_is_put_back_to_where_the_set_points_moved():
     typed = measured(signals(PULL=ramp(60, 80, 1, 5400)))
     assert (typed.start_s, typed.throughput.ramp_s) == (START_S, None)
-    assert typed.settling == measured(signals()).settling
+    assert typed.settling == replace(
+        measured(signals()).settling, pulled=80 * typed.settling.time_s
+    )
     assert throughput_ramp([typed], TAGS)[0] == pytest.approx(1200, abs=2 * STEP_S)
 
 
@@ -83,7 +88,7 @@ def test_there_are_no_figures_before_their_time_or_across_a_gap():
     )
     assert vars(early.settling) == {
         "time_s": None, "integrated_error": None, "held_up_by": "B", "finished": False,
-        "spout_s": None,
+        "spout_s": None, "pulled": None,
     }  # fmt: skip
     lost = signals()
     lost["B_T"][(TIME > 300) & (TIME < 1500)] = np.nan

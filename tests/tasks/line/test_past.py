@@ -132,8 +132,8 @@ def changeover(articles, before=60.0, after=80.0, settling=None):
 
 
 def test_the_cost_lasts_until_both_the_zones_and_the_spout_have_settled():
-    went = Settling(1800.0, held_up_by="Z", spout_s=3600.0)
-    tonnes = (70 * 1200 + 80 * 2400) / 86400
+    went = Settling(1800.0, held_up_by="Z", spout_s=3600.0, pulled=80 * 3600.0)
+    tonnes = 80 / 24
     assert cost_of(changeover("AB", settling=went), 1 / 86400, True) == Cost(
         3600, pytest.approx(tonnes)
     )
