@@ -1,9 +1,9 @@
 """Gives a workspace a long past, made of copies of its own days.
 
 Every list grows as it would have grown: the inbox, the manifest and its index, the timelines, the
-stored replays, and MLflow's points and logged models. The copies name the real days' samples and
-results, so their checksums are wrong, and a run that read them would fail. The old exports are
-sparse files of full size.
+stored replays and estimates of the PID settings, and MLflow's points and logged models. The copies
+name the real days' samples and results, so their checksums are wrong, and a run that read them
+would fail. The old exports are sparse files of full size.
 """
 
 import json
@@ -17,16 +17,19 @@ from unittest import mock
 from forehearth.catalog import load_configuration
 from forehearth.catalog.tracking.location import TrackingLocation
 from forehearth.catalog.tracking.runs import Experiment
-from forehearth.catalog.zones import zone_signals
+from forehearth.catalog.zones import ZoneSignals, zone_signals
 from forehearth.flows.cluster.planning import plan_zone
 from forehearth.flows.tracking import runs
 from forehearth.storage import Workspace, files
 from forehearth.storage.archive.chunks import digest_of
 from forehearth.storage.archive.manifest import Manifest
+from forehearth.storage.archive.records import read_record
+from forehearth.storage.assessment.retunes import RetuneSearch
 from forehearth.storage.grid import DAY_NS
 from forehearth.storage.ingestion.digests import KnownDigests
 from forehearth.storage.readers import Export
 from forehearth.storage.results.replays import LATEST_WINDOWS, replay_jobs
+from forehearth.tasks import Record
 from forehearth.tasks.comparison.replay import common_horizon
 
 DAY = 86_400
@@ -55,7 +58,23 @@ def add_past(workspace: Workspace, inbox: Path, copies: int) -> None:
         plan.publish()
         for back, url in enumerate(reversed(_replay_urls(workspace, zone))):
             files.publish(url, files.read(replays[zone][-1 - back % days]))
+    _age_retunes(workspace, days)
     _age_mlflow(workspace, shifts)
+
+
+def _age_retunes(workspace: Workspace, days: int) -> None:
+    """Store each day's estimates of the PID settings, from the real day that it is a copy of."""
+    archive = workspace.archive
+    first = archive.span[1] - days * DAY
+
+    def record(_: RetuneSearch, zone: ZoneSignals, span: tuple[int, int]) -> Record:
+        start = first + (span[0] - first) % (days * DAY)
+        real = start, start + span[1] - span[0]
+        return replace(read_record(archive.view(*real), zone, *real), start=span[0])
+
+    search = RetuneSearch(workspace, archive.span[1])
+    with mock.patch.object(RetuneSearch, "_record", record):
+        search.stored.write({zone: search.search(zone)[1] for zone in workspace.plant.zones})
 
 
 def _replay_urls(workspace: Workspace, zone: str) -> list[str]:

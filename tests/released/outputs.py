@@ -28,6 +28,8 @@ COMMANDS = {
         for table in ("signals", "predictions", "windows")
         for ending in ("csv", "parquet")
     },
+    "export changeovers": "export changeovers -o changeovers.csv",
+    "report": "report --json",
     "tune": "tune Z1 --pid --json",
     "tune declined": "tune Z1 --at 2026-03-02T00:10 --json",
     "plan": f"plan --throughput 60 {SETPOINTS} -o plan.csv --json",
