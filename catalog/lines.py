@@ -28,6 +28,11 @@ class PlantLine:
     grid: tuple[tuple[str, ...], ...] = ()
     declared: bool = False
 
+    @property
+    def grid_tags(self) -> list[str]:
+        """The grid's tags, row by row."""
+        return [tag for row in self.grid for tag in row]
+
 
 def lines_of(plant: Plant) -> list[PlantLine]:
     """Return the declared lines, and then one for each throughput of the remaining zones."""

@@ -55,12 +55,12 @@ def production_drive(seconds: int, seed: int, *, job_changes: bool = True) -> Dr
     before, now = table[:, _job_numbers(time - RAMP_S)], table[:, _job_numbers(time)]
     ramp = np.minimum((time - FIRST_CHANGE_S) % JOB_S / RAMP_S, 1)
     pull, inlet = before[:2] + ramp * (now[:2] - before[:2])
-    inlet += lagged(_moves(next(streams), seconds), 150) + _wander(next(streams), seconds, 0.15)
+    inlet += _lagged(_moves(next(streams), seconds), 150) + drift(next(streams), seconds, 0.15)
     return Drive(
         pull,
         inlet,
         now[2:] + [_moves(next(streams), seconds) for _ in range(ZONES)],
-        np.array([_wander(next(streams), seconds, 0.003) for _ in range(ZONES)]),
+        np.array([drift(next(streams), seconds, 0.003) for _ in range(ZONES)]),
         np.array([next(streams).normal(0, 0.05, seconds) for _ in range(ZONES + 1)]),
     )
 
@@ -81,13 +81,12 @@ def _moves(random: np.random.Generator, seconds: int) -> Floats:
     return levels
 
 
-def _wander(random: np.random.Generator, seconds: int, size: float) -> Floats:
-    """Return a drift of standard deviation `size` that takes hours to turn."""
-    lag_s = 3 * HOUR
-    return lagged(random.normal(0, size * np.sqrt(2 * lag_s), seconds), lag_s)
+def drift(random: np.random.Generator, samples: int, size: float, lag: float = 3 * HOUR) -> Floats:
+    """Return a drift of standard deviation `size`, whose time constant is `lag` samples."""
+    return _lagged(random.normal(0, size * np.sqrt(2 * lag), samples), lag)
 
 
-def lagged(values: Floats, lag_s: float) -> Floats:
+def _lagged(values: Floats, lag_s: float) -> Floats:
     """Return values through a first-order lag, whose time constant is in samples."""
     from scipy.signal import lfilter
 

@@ -173,10 +173,11 @@ class Workspace:
         """
         from .results.zone_model import current_zone_model
 
+        config = self.config_name(config)
         return current_zone_model(
             self.timeline(zone, config),
             zone_signals(self.plant, zone),
-            self.results.configuration(self.config_name(config)).settings,
+            self.results.configuration(config).settings,
             self.archive,
         )
 

@@ -12,7 +12,7 @@ from ...tasks.data.record import Floats
 from ...tasks.errors import InputError, suggest
 from ...tasks.line.jobs import ScheduledJob
 from ...tasks.models.controller import Pid
-from ..production import DAY, HOUR, lagged
+from ..production import DAY, HOUR, drift
 from .physics import STEP_S, LineDrive, run_line
 from .plant_file import SAMPLE_TIME_S, plant_file_text
 from .scenario import SCENARIO, START, TIMEZONE, Forehearth, PlantScenario, pull_of
@@ -20,6 +20,7 @@ from .scenario import SCENARIO, START, TIMEZONE, Forehearth, PlantScenario, pull
 DAYS = 8  # by default, so that each changeover of FH1 comes before and after its retune
 _PULL_RAMP_S = 900  # the time that the machine takes to reach a new job's speed
 _REVERSAL_S = 2400  # the period of the furnace's reversals
+_DRIFT_LAG = 4 * HOUR / STEP_S  # in steps, of the inlet and the loads
 _NOISE = 0.05  # °C, of a thermocouple
 
 
@@ -146,9 +147,9 @@ def _record(
             errors[times_s >= item.time.timestamp(), thermocouples.index(item.tag)] += item.step
     drive = LineDrive(
         pull=np.asarray(pull_of(weight, cuts)),
-        inlet=line.inlet + reversals + _drift(furnace, len(times_s), 0.6),
+        inlet=line.inlet + reversals + drift(furnace, len(times_s), 0.6, _DRIFT_LAG),
         targets=targets,
-        loads=np.column_stack([_drift(x, len(times_s), 0.15) for x in streams[1::2]]),
+        loads=np.column_stack([drift(x, len(times_s), 0.15, _DRIFT_LAG) for x in streams[1::2]]),
         manual=np.column_stack([_manual(x.name, scenario, times_s) for x in line.sections]),
         settings=_settings(line, scenario, times_s),
         errors=errors,
@@ -199,9 +200,3 @@ def _trims(random: np.random.Generator, times_s: Floats, starts_s: Floats, hours
             first, last = np.searchsorted(times_s, [time_s, [*starts_s, math.inf][job]])
             trims[first:last] += size * (-np.sign(trims[first]) or direction)
     return trims
-
-
-def _drift(random: np.random.Generator, steps: int, size: float) -> Floats:
-    """Return a drift of standard deviation `size` that takes hours to turn."""
-    lag = 4 * HOUR / STEP_S
-    return lagged(random.normal(0, size * math.sqrt(2 * lag), steps), lag)

@@ -81,7 +81,7 @@ def read_glass(
 
     zones = {name: plant.zones[name] for name in line.zones}
     spout = line.spout and zones[line.spout].output
-    grid = [tag for row in line.grid for tag in row]
+    grid = line.grid_tags
     others = {name: found for name, zone in zones.items() if (found := other_thermocouples(zone))}
     charted = {key: envelope() for key in [*["spout"] * bool(spout), *_directions(line)]}
     across = {name: {place: envelope() for place in places} for name, places in others.items()}
@@ -110,7 +110,7 @@ def read_glass(
 
 def grid_unit(plant: Plant, line: PlantLine) -> str:
     """Return the unit that the plant file states for a line's grid, or else for its last zone."""
-    tags = [*(tag for row in line.grid for tag in row), plant.zones[line.zones[-1]].output]
+    tags = [*line.grid_tags, plant.zones[line.zones[-1]].output]
     return next(filter(None, (unit_of(plant, tag) for tag in tags)), "")
 
 
@@ -144,7 +144,7 @@ def _median(values: np.ndarray) -> float | None:
 def _cells(
     line: PlantLine, present: Mapping[str, float | None], least_reach: float
 ) -> list[list[GridCell]]:
-    known = {tag: x for row in line.grid for tag in row if (x := present[tag]) is not None}
+    known = {tag: x for tag in line.grid_tags if (x := present[tag]) is not None}
     mean = sum(known.values()) / max(1, len(known))
     reach = max([least_reach, *(abs(value - mean) for value in known.values())])
     return [

@@ -65,7 +65,7 @@ def _events(plant: Plant, line: PlantLine, zone: str | None) -> Iterator[tuple[f
     zones = [zone] if zone else line.zones
     described = [plant.zones[name] for name in zones]
     tags = {tag for item in described for tag in (*item.used_tags, *item.thermocouples.tags)}
-    tags |= set() if zone else {tag for row in line.grid for tag in row}
+    tags |= set() if zone else set(line.grid_tags)
     for event in plant.events:
         if event.zone or event.tag:
             concerned = event.zone in zones or event.tag in tags

@@ -23,7 +23,7 @@ from ..models.backlash import through_backlash
 from ..models.controller import IDEAL_UNITS, ControllerUnits, Pid
 from ..models.model import Model
 from .sampled_loop import SampledLoop
-from .seen_controller import SeenController, at_limit, find_controller
+from .seen_controller import SeenController, at_limit, find_controller, in_automatic
 
 # A gain off twofold is a mismatch of 0.71. One 15 % high with a lag 15 % short is 0.28.
 MOST_MISMATCH = 0.4
@@ -140,10 +140,9 @@ def check_loop(model: Model, record: Record, actuator: str) -> LoopCheck | None:
     rows = [record.input_names.index(name) for name in names]
     signals = np.vstack([record.setpoint, record.output, record.input_values[rows, record.lead :]])
     known, own = np.isfinite(signals), names.index(actuator)
-    running = np.ones(len(record), dtype=bool) if record.active is None else record.active.copy()
-    for flags in (record.manual, record.frozen, record.replaced):
-        if flags is not None:
-            running &= ~flags
+    running = in_automatic(record)
+    if record.replaced is not None:
+        running &= ~record.replaced
     usable = running & known[[0, 1, 2 + own]].all(axis=0)
     if not usable.any() or not np.ptp(signals[0, usable]):
         return None

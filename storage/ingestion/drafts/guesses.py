@@ -7,6 +7,7 @@ from functools import lru_cache
 from itertools import takewhile
 
 from ...archive.rules import is_temperature_unit
+from ...readers.schedule.words import plain_text
 
 # In English, German, French, Spanish, Italian and Polish, in lower case and without accents.
 _WORDS = {
@@ -118,8 +119,7 @@ def _parts(word: str) -> tuple[str, ...]:
 
 def plain_word(word: str) -> str:
     """Return a word in lower case and without accents, or a number without leading zeros."""
-    letters = unicodedata.normalize("NFKD", word.casefold().replace("ł", "l"))
-    word = "".join(letter for letter in letters if not unicodedata.combining(letter))
+    word = plain_text(word)
     return word.lstrip("0") or word[:1]
 
 

@@ -16,11 +16,16 @@ _MASS_FLOW = re.compile(
 )
 
 
+def plain_text(text: str) -> str:
+    """Return a text in lower case and without accents."""
+    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
+    return "".join(letter for letter in letters if not unicodedata.combining(letter))
+
+
 def plain_words(text: str) -> Words:
     """Return the words and numbers of a text, in lower case and without accents or leading 0s."""
-    letters = unicodedata.normalize("NFKD", text.casefold().replace("ł", "l"))
-    plain = "".join(letter for letter in letters if not unicodedata.combining(letter))
-    return tuple(word.lstrip("0") or "0" for word in re.findall(r"\d+|[^\W\d_]+", plain))
+    words = re.findall(r"\d+|[^\W\d_]+", plain_text(text))
+    return tuple(word.lstrip("0") or "0" for word in words)
 
 
 def common_start(names: Sequence[Words]) -> Words:
